@@ -1,0 +1,1 @@
+"""Find printed tags with LiDARs and cameras."""

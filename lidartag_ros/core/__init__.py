@@ -1,0 +1,1 @@
+"""Poses, tags, scans, detections and errors: what every method shares."""

@@ -1,0 +1,1 @@
+"""The intensity-image detector for markers on any surface."""

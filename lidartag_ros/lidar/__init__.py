@@ -1,0 +1,1 @@
+"""What both LiDAR detectors share: rings, planes, decoding and the pattern fit."""

@@ -1,0 +1,1 @@
+"""The cluster detector for free-standing boards."""

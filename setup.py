@@ -1,0 +1,66 @@
+"""Build script for both pip and colcon."""
+
+from glob import glob
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, find_packages, setup
+
+PACKAGE = "lidartag_ros"
+
+# No -ffast-math: the kernels rely on comparisons with NaN being false.
+KERNELS = [
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [str(source)],
+        extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"],
+    )
+    for source in sorted(Path(PACKAGE).rglob("*.pyx"))
+]
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": False,
+    "wraparound": False,
+    "initializedcheck": False,
+    "cdivision": True,
+}
+NODES = sorted(module.stem for module in Path(PACKAGE, "nodes").glob("[!_]*.py"))
+
+setup(
+    name=PACKAGE,
+    version="0.1.0",
+    description="Find printed tags with LiDARs and cameras; localise, drive, map and dock by them.",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
+    package_data={"": ["py.typed", "*.pyi", "*.msg"]},
+    ext_modules=cythonize(KERNELS, compiler_directives=DIRECTIVES),
+    zip_safe=False,
+    install_requires=[
+        "apriltag-python",
+        "laspy",
+        "matplotlib",
+        "mcap",
+        "nlopt",
+        "numpy",
+        "opencv-python-headless",
+        "pypcd4",
+        "PyYAML",
+        "rich",
+        "rosbags",
+        "scipy",
+        "velodyne-decoder",
+    ],
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
+        (f"share/{PACKAGE}", ["package.xml"]),
+        (f"share/{PACKAGE}/launch", glob("launch/*.*")),
+        (f"share/{PACKAGE}/config", glob("config/*.*")),
+    ],
+    entry_points={
+        "console_scripts": [
+            f"lidartag = {PACKAGE}.cli.main:main",
+            *(f"{node} = {PACKAGE}.nodes.{node}:main" for node in NODES),
+        ]
+    },
+)
