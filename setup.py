@@ -3,6 +3,7 @@
 from glob import glob
 from pathlib import Path
 
+import Cython
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
@@ -24,6 +25,8 @@ DIRECTIVES = {
     "initializedcheck": False,
     "cdivision": True,
 }
+if not Cython.__version__.startswith("0."):
+    DIRECTIVES["legacy_implicit_noexcept"] = True  # Humble's Cython has no `noexcept` keyword.
 NODES = sorted(module.stem for module in Path(PACKAGE, "nodes").glob("[!_]*.py"))
 
 setup(

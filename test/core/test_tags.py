@@ -71,4 +71,4 @@ def test_families_that_share_patterns_get_a_warning(tags, expected):
 
 
 def test_size_keeps_shared_patterns_apart():
-    assert confusion_warnings(parse_specs(["tag16h6:1", "tag16h5:0.5"])) == []
+    assert confusion_warnings(parse_specs(["tag16h6:1:0-6", "tag16h5:0.5"])) == []
