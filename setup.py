@@ -36,7 +36,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={"": ["py.typed", "*.pyi", "*.msg"]},
+    package_data={"": ["py.typed", "*.pyi", "definitions/*/msg/*.msg"]},
     ext_modules=cythonize(KERNELS, compiler_directives=DIRECTIVES),
     zip_safe=False,
     install_requires=[
