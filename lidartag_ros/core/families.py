@@ -1,5 +1,6 @@
 """Tag families: their names and their code words."""
 
+import itertools
 import re
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -17,8 +18,10 @@ _ARUCOS = (
     "aruco_mip_36h12",
     *(f"aruco_{bits}x{bits}_{count}" for bits in (4, 5, 6, 7) for count in (50, 100, 250, 1000)),
 )
-_CCTAG_COUNTS = {"cctag3": 32, "cctag4": 128}
-FAMILY_NAMES = (*_APRILTAGS, *_ARUCOS, *_CCTAG_COUNTS)
+# A CCTag's id, in binary from the outside in, says which of its bands are three units wide and
+# not two. These are its black rings, and the units in its radius.
+_CCTAGS = {"cctag3": (3, 20), "cctag4": (4, 25)}
+FAMILY_NAMES = (*_APRILTAGS, *_ARUCOS, *_CCTAGS)
 
 
 @dataclass(frozen=True)
@@ -29,12 +32,12 @@ class Family:
 
     @property
     def is_square(self) -> bool:
-        return self.name not in _CCTAG_COUNTS
+        return self.name not in _CCTAGS
 
     @property
     def count(self) -> int:
         """How many ids there are."""
-        return len(self.payloads) if self.is_square else _CCTAG_COUNTS[self.name]
+        return len(self.payloads if self.is_square else self.radii)
 
     @property
     def bits(self) -> int:
@@ -65,6 +68,19 @@ class Family:
     def pattern(self, tag_id: int, *, margin: int = 1) -> Array:
         """One upright tag's cells: payload, black border and `margin` white cells all round."""
         return np.pad(np.pad(self.payloads[tag_id], 1), margin, constant_values=1)
+
+    @cached_property
+    def radii(self) -> Array:
+        """Every CCTag's `ring_radii` (ids, 2 × rings)."""
+        if self.is_square:
+            raise LidartagError(f"{self.name} is square and has no rings")
+        rings, units = _CCTAGS[self.name]
+        widths = np.array(list(itertools.product((2, 3), repeat=2 * rings - 1)))
+        return (units - np.pad(widths.cumsum(axis=1), ((0, 0), (1, 0)))) / units
+
+    def ring_radii(self, tag_id: int) -> Array:
+        """One CCTag's circles, falling from 1. Each pair in turn bounds a black ring."""
+        return self.radii[tag_id]
 
 
 def _opencv_payloads(constant: str) -> Array:

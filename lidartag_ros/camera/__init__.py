@@ -1,0 +1,1 @@
+"""Camera models, marker finders, and the poses of tags and of camera rigs."""

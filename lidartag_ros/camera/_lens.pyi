@@ -1,0 +1,6 @@
+from lidartag_ros.core.arrays import Array
+
+def project(
+    lens: Array, fisheye: bool, points: Array, pixels: Array, jacobians: Array | None
+) -> None: ...
+def unproject(lens: Array, fisheye: bool, pixels: Array, rays: Array) -> None: ...
