@@ -39,10 +39,10 @@ def trace(
     if len(split):
         rays = np.repeat(split, _STRANDS)
         sideways, upward = _across(directions[:, split])
-        left, up = divergence * _strands()
+        left, up = divergence * math.sqrt(0.75) * _strands()  # Each strand has the rest.
         strands = directions[:, split, None] + sideways[..., None] * left + upward[..., None] * up
         behind = backdrop and (backdrop[0][rays], backdrop[1][rays])
-        parts = _echoes(world, pick(origins, rays), strands.reshape(3, -1), divergence / 4, behind)
+        parts = _echoes(world, pick(origins, rays), strands.reshape(3, -1), divergence / 2, behind)
         ranges[split], strengths[split] = _merge(*(p.reshape(-1, _STRANDS) for p in parts[:2]))
     return ranges, strengths, shapes
 

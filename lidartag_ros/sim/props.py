@@ -71,8 +71,9 @@ def person(place: Pair, yaw: float = 0.0) -> World:
     torso = Cylinder(feet @ _at((0, 0, 1.18)), np.array([0.12, 0.2, 0.33]), 0.3)
     world = World((torso,)) + _rod((*place, 1.51), (*place, 1.78), 0.09, 0.45)
     for side in -1, 1:
-        world += _rod(*feet.apply([(0, 0.12 * side, 0), (0, 0.1 * side, 0.85)]), 0.08, 0.15)
-        world += _rod(*feet.apply([(0, 0.3 * side, 0.8), (0, 0.24 * side, 1.45)]), 0.045, 0.3)
+        joints = [(0, 0.12, 0), (0, 0.1, 0.85), (0, 0.3, 0.8), (0, 0.24, 1.45)]
+        foot, hip, wrist, shoulder = feet.apply(np.multiply(joints, (1, side, 1)))
+        world += _rod(foot, hip, 0.08, 0.15) + _rod(wrist, shoulder, 0.045, 0.3)
     return world
 
 

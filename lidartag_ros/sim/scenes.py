@@ -136,7 +136,8 @@ def decoy_scene(seed: int, *, lidar: Lidar = _VLP32C, edge: float = 1.22) -> Sho
         centre = distance * math.cos(bearing), distance * math.sin(bearing), rng.uniform(1.1, 1.4)
         yaw = bearing + math.pi + rng.uniform(-0.8, 0.8)
         poses.append(props.facing(centre, yaw, spin=rng.uniform(0, math.tau)))
-        world += props.decoy(kind, edge * rng.uniform(0.9, 1.1), poses[-1], rng.integers(3, 11))
+        size, cells = edge * rng.uniform(0.9, 1.1), int(rng.integers(3, 11))
+        world += props.decoy(kind, size, poses[-1], cells)
     sensor = Pose.from_rpy((0, 0, _HEIGHT), 0, 0, 0)
     return shoot(world + hall(rng, poses), lidar, sensor, seed=seed)
 
@@ -162,7 +163,7 @@ def board_in_recording(
         on = np.isfinite(reach)
         spots = pose.inverse().apply((directions[:, on] * reach[on]).T)[:, :2]
         half = world.tags[0].size / 2
-        cells = np.histogram2d(*spots.T, bins=kind.bits + 2, range=[(-half, half)] * 2)[0]
+        cells = np.histogramdd(spots, kind.bits + 2, [(-half, half)] * 2)[0]
         if (ranges[on] > reach[on] + 0.2).all() and (cells > 0).mean() >= seen:
             changed, hits = stand_in(scan, world, seed=seed)
             return Shot(changed, world.tags, world, Pose()), hits

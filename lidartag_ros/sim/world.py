@@ -43,6 +43,12 @@ class World:
         return [(i, s) for i, s in enumerate(self.shapes) if isinstance(s, Panel) and s.print]
 
     @cached_property
+    def scenery(self) -> World:
+        """All but the printed panels."""
+        printed = dict(self.printed)
+        return World(tuple(shape for i, shape in enumerate(self.shapes) if i not in printed))
+
+    @cached_property
     def reflectivities(self) -> Array:
         """By shape; the last, which a miss's -1 selects, is zero."""
         return np.array([*(shape.reflectivity for shape in self.shapes), 0.0])
@@ -74,7 +80,7 @@ class World:
         return hits
 
     def grazing(self, origins: Array, directions: Array, ranges: Array, angle: float) -> Array:
-        """Which rays pass within `angle` of an outline that is not far behind their `ranges`."""
+        """Which rays pass within `angle` of an outline that is not behind their `ranges`."""
         found = np.zeros(directions.shape[1], bool)
         with np.errstate(divide="ignore", invalid="ignore"):
             for index, rays, (starts, ways) in self._near(origins, directions, angle):
@@ -83,7 +89,7 @@ class World:
                     continue
                 gap = np.abs(starts[:, 0]) - shape.half
                 grow = angle * math.hypot(*np.maximum(gap, 0))
-                near = np.flatnonzero(shape.hit(starts, ways, grow)[0] < ranges[rays] + 0.5)
+                near = np.flatnonzero(shape.hit(starts, ways, grow)[0] < ranges[rays] + 1e-3)
                 core = shape.hit(pick(starts, near), ways[:, near], -grow)[0]
                 found[rays[near[np.isinf(core)]]] = True
         return np.flatnonzero(found)

@@ -1,0 +1,1 @@
+"""Named scenarios. Every module here is imported, so that it can `register` its own."""
