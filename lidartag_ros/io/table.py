@@ -1,0 +1,133 @@
+"""Tables of numbers, as programs and spreadsheets write them."""
+
+import csv
+import itertools
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lidartag_ros.core.arrays import Array
+from lidartag_ros.core.errors import LidartagError
+from lidartag_ros.io.text import FilePath, naming, parse_number, read_text
+
+_MAX_LINES_ABOVE = 100
+_BLANK = " \t,;|\"'"
+_SPACES = " "
+_SEPARATORS = (";", "\t", "|", _SPACES, ",")
+_MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`values` is (rows, columns), NaN for an empty cell or a column of text."""
+
+    names: tuple[str, ...]
+    values: Array
+    lines: Array
+    """The line of the file that each row came from."""
+
+    def column(self, *aliases: str) -> Array | None:
+        """The first column of these names, whatever its case, punctuation and (units)."""
+        keys = [_key(name) for name in self.names]
+        for alias in map(_key, aliases):
+            if alias in keys:
+                return self.values[:, keys.index(alias)]
+        return None
+
+
+def read_table(path: FilePath) -> Table:
+    with naming(path):
+        return parse_table(read_text(path))
+
+
+def parse_table(text: str, first_line: int = 1) -> Table:
+    """The rows of numbers, named by the line above them. Titles and `#` comments are skipped."""
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), first_line)
+        if line.strip(_BLANK)
+    ]
+    start, separator = _first_row([line for _, line in lines[:_MAX_LINES_ABOVE]])
+    header = lines[start - 1][1] if start else ""
+    body = [row for row in lines[start:] if row[1] != header and not _is_comment(row[1])]
+    values = _parse_plain([line for _, line in body], separator)
+    if values is None:
+        values = _parse_cells(body, separator)
+    names = _split(header.lstrip("#/% "), separator)
+    if not values.shape[1] - 1 <= len(names) <= values.shape[1] + 1:
+        names = []
+    names = [name.lower() for name in names[: values.shape[1]]]
+    return Table(tuple(names), values, np.array([number for number, _ in body]))
+
+
+def _key(name: str) -> str:
+    return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", name.lower())
+
+
+def _is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "//", "%"))
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == _SPACES:
+        cells = [cell.strip('"') for cell in line.split()]
+    else:
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        except csv.Error as error:
+            raise LidartagError(f"this is not a table ({error})") from None
+    cells = [cell.strip().lstrip("'") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _number(cell: str) -> float | None:
+    try:
+        return parse_number(cell)
+    except ValueError:
+        return None
+
+
+def _first_row(lines: Sequence[str]) -> tuple[int, str]:
+    """The first line that is mostly numbers, and what separates them."""
+    for index, line in enumerate(lines):
+        if _is_comment(line):
+            continue
+        for separator in _SEPARATORS:
+            if separator == _SPACES and re.search(r",\s|\s,", line):
+                continue
+            cells = _split(line, separator)
+            numbers = sum(_number(cell) is not None for cell in cells)
+            if numbers >= 2 and 2 * numbers > sum(map(bool, cells)):
+                return index, separator
+    raise LidartagError("found no rows of numbers")
+
+
+def _parse_plain(lines: list[str], separator: str) -> Array | None:
+    """The quick way, for rows that hold nothing but numbers."""
+    try:
+        delimiter = None if separator == _SPACES else separator
+        return np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+
+
+def _parse_cells(body: list[tuple[int, str]], separator: str) -> Array:
+    rows = [_split(line.partition(" #")[0], separator) for _, line in body]
+    numeric = [_number(cell) is not None for cell in rows[0]]
+    needed = max(itertools.compress(itertools.count(1), numeric), default=0)
+    values = np.full((len(rows), max(map(len, rows[:_MAX_LINES_ABOVE]))), math.nan)
+    for row, (line, text), cells in zip(values, body, rows, strict=True):
+        given = len(cells) if separator == _SPACES else text.count(separator) + 1
+        if given < needed or len(cells) > len(row) or (separator == _SPACES and given < len(row)):
+            raise LidartagError(f"line {line} has {given} values, where others have {len(row)}")
+        for column, cell in enumerate(cells):
+            if (value := _number(cell)) is not None:
+                row[column] = value
+            elif column < needed and numeric[column] and cell.lower() not in _MISSING:
+                raise LidartagError(f"line {line}: {cell[:40]!r} is not a number")
+    return values

@@ -1,0 +1,251 @@
+"""YAML and JSON files, read within limits and with the line of every mistake."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import yaml
+
+from lidartag_ros.core.arrays import Array
+from lidartag_ros.core.errors import LidartagError
+from lidartag_ros.io.atomic import atomic_write
+from lidartag_ros.io.text import FilePath, parse_number, read_text
+
+MAX_BYTES = 16_000_000
+MAX_DEPTH = 32
+MAX_VALUES = 1_000_000
+"""An alias counts as all that it stands for."""
+
+_REQUIRED: Any = object()
+_Parser: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_INTEGER = re.compile(r"[-+]?\d{1,30}")
+_FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.(inf|nan))")
+
+
+class Section(dict[Any, Any]):
+    """A mapping that ignores the letter case of its keys and knows where it stood."""
+
+    def __init__(self, path: str = "", line: int = 0) -> None:
+        super().__init__()
+        self.path, self.line = path, line
+        self._keys: dict[Any, tuple[Any, int]] = {}
+
+    def put(self, key: Any, value: Any, line: int) -> None:
+        self[key] = value
+        self._keys.setdefault(_fold(key), (key, line))
+
+    def __missing__(self, key: Any) -> Any:
+        if _fold(key) not in self._keys:
+            raise KeyError(key)
+        return self[self._keys[_fold(key)][0]]
+
+    def __contains__(self, key: Any) -> bool:
+        return _fold(key) in self._keys
+
+    def get(self, key: Any, default: Any = None) -> Any:
+        return self[key] if _fold(key) in self._keys else default
+
+    def error(self, message: str, key: str | None = None) -> LidartagError:
+        line = self._keys.get(_fold(key), (key, self.line))[1]
+        return LidartagError(f"{self.path}: line {line}: {message}")
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Give an error that is raised inside this section's file and line."""
+        try:
+            yield
+        except LidartagError as error:
+            if str(error).startswith(f"{self.path}:"):
+                raise
+            raise self.error(str(error)) from None
+
+    def need(self, key: str, default: Any = _REQUIRED) -> Any:
+        value = self.get(key)
+        if value is None and default is _REQUIRED:
+            raise self.error(f"`{key}` is missing", key)
+        return default if value is None else value
+
+    def number(self, key: str, default: Any = _REQUIRED) -> float:
+        value = self.need(key, default)
+        return value if value is default else self._finite(key, value)
+
+    def integer(self, key: str, default: Any = _REQUIRED) -> int:
+        value = self.need(key, default)
+        if value is default or type(value) is int:
+            return value
+        if not (number := self._finite(key, value)).is_integer():
+            raise self.error(f"`{key}` must be a whole number, not {number:g}", key)
+        return int(number)
+
+    def text(self, key: str, default: Any = _REQUIRED) -> str:
+        value = self.need(key, default)
+        if isinstance(value, list | dict):
+            raise self.error(f"`{key}` must be text, not a list or a mapping", key)
+        return value if value is default else str(value).strip()
+
+    def numbers(self, key: str, shape: int | tuple[int, ...] = -1) -> Array:
+        """An array of this shape, written flat or nested; -1 stands for any length."""
+        flat = [self._finite(key, value) for value in _flatten(self.need(key))]
+        try:
+            return np.array(flat).reshape(shape)
+        except ValueError:
+            wanted = " × ".join(map(str, np.atleast_1d(shape))).replace("-1", "N")
+            hint = " (write decimals with a point)" if len(flat) > abs(np.prod(shape)) else ""
+            raise self.error(
+                f"`{key}` needs {wanted} numbers, not {len(flat)}{hint}", key
+            ) from None
+
+    def section(self, key: str) -> "Section":
+        if not isinstance(value := self.need(key), Section):
+            raise self.error(f"`{key}` must hold `name: value` pairs", key)
+        return value
+
+    def sections(self, key: str, default: Any = _REQUIRED) -> "list[Section]":
+        value = self.need(key, default)
+        if not isinstance(value, list) or not all(isinstance(item, Section) for item in value):
+            raise self.error(f"`{key}` must be a list whose entries hold `name: value` pairs", key)
+        return value
+
+    def check_format(self, known: int) -> None:
+        if (found := self.integer("format")) != known:
+            raise self.error(f"format {found} is unknown; this release reads {known}", "format")
+
+    def _finite(self, key: str, value: Any) -> float:
+        try:
+            number = math.nan if isinstance(value, bool) else parse_number(str(value))
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            raise self.error(f"`{key}` holds {str(value)[:40]!r}, which is not a number", key)
+        return number
+
+
+def read_yaml(path: FilePath) -> Any:
+    """The first document, as Sections, lists and plain values. Type tags are ignored."""
+    text = re.sub(r"\A\s*%YAML:.*", "", read_text(path, MAX_BYTES)).replace("\t", "  ")
+    try:
+        _check_size(text)
+        return _Builder(text, str(path)).document()
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise LidartagError(f"{path}: line {line}: not valid YAML: {error.problem}") from None
+    except (yaml.YAMLError, LidartagError) as error:
+        raise LidartagError(f"{path}: {str(error).splitlines()[0]}") from None
+
+
+def read_section(path: FilePath) -> Section:
+    if not isinstance(document := read_yaml(path), Section):
+        raise LidartagError(f"{path}: expected `name: value` lines")
+    return document
+
+
+def write_yaml(path: FilePath, data: Mapping[str, Any]) -> None:
+    text = yaml.safe_dump(
+        _plain(data), sort_keys=False, default_flow_style=None, width=200, allow_unicode=True
+    )
+    atomic_write(path, text)
+
+
+def _check_size(text: str) -> None:
+    """Counting separators is far quicker than parsing up to the limit."""
+    if sum(map(text.count, (",", ": ", "- "))) > MAX_VALUES:
+        raise LidartagError(f"the file holds more than {MAX_VALUES:,} values, which is the limit")
+
+
+class _Builder:
+    """Builds values straight from the parser's events, which is where limits can be held."""
+
+    def __init__(self, text: str, path: str) -> None:
+        self._parser = _Parser(text)
+        self._path = path
+        self._anchors: dict[str, tuple[Any, int]] = {}
+        self._count = 0
+
+    def document(self) -> Any:
+        while not self._parser.check_event(yaml.StreamEndEvent):
+            event = self._parser.get_event()
+            if isinstance(event, yaml.NodeEvent) and (value := self._value(event, 0)) is not None:
+                return value
+        raise LidartagError("the file is empty")
+
+    def _value(self, event: Any, depth: int) -> Any:
+        line, before = event.start_mark.line + 1, self._count
+        self._count += 1
+        if depth > MAX_DEPTH:
+            raise LidartagError(f"line {line}: nested deeper than the limit of {MAX_DEPTH} levels")
+        if isinstance(event, yaml.AliasEvent):
+            return self._alias(event.anchor, line)
+        value: Any
+        if isinstance(event, yaml.ScalarEvent):
+            value = event.value if event.style else _scalar(event.value)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := self._parser.get_event(), yaml.SequenceEndEvent):
+                value.append(self._value(item, depth + 1))
+        else:
+            value = self._section(line, depth + 1)
+        if event.anchor:
+            self._anchors[event.anchor] = value, self._count - before
+        return value
+
+    def _alias(self, anchor: str, line: int) -> Any:
+        if anchor not in self._anchors:
+            raise LidartagError(f"line {line}: the alias *{anchor} stands for nothing above it")
+        value, count = self._anchors[anchor]
+        self._count += count
+        if self._count > MAX_VALUES:
+            raise LidartagError(f"line {line}: aliases expand past the limit of {MAX_VALUES:,}")
+        return value
+
+    def _section(self, line: int, depth: int) -> Section:
+        section, inherited = Section(self._path, line), []
+        while not isinstance(event := self._parser.get_event(), yaml.MappingEndEvent):
+            key, key_line = self._value(event, depth), event.start_mark.line + 1
+            value = self._value(self._parser.get_event(), depth)
+            if isinstance(key, list | dict):
+                raise LidartagError(f"line {key_line}: a list or a mapping stands for a name")
+            if key == "<<":
+                inherited += [base for base in _flatten(value) if isinstance(base, Section)]
+            elif dict.__contains__(section, key):
+                raise LidartagError(f"line {key_line}: `{key}` is given twice")
+            else:
+                section.put(key, value, key_line)
+        for base in inherited:
+            for key, value in base.items():
+                if key not in section:
+                    section.put(key, value, base.line)
+        return section
+
+
+def _scalar(text: str) -> Any:
+    """YAML 1.2's plain values: `010` is ten, `1e-3` is a number and `no` is a word."""
+    word = text.lower()
+    if _INTEGER.fullmatch(word):
+        return int(word)
+    if _FLOAT.fullmatch(word):
+        return float(word.replace(".inf", "inf").replace(".nan", "nan"))
+    return _WORDS.get(word, text)
+
+
+def _fold(key: Any) -> Any:
+    return key.strip().lower() if isinstance(key, str) else key
+
+
+def _flatten(value: Any) -> list[Any]:
+    if not isinstance(value, list):
+        return [value]
+    return [leaf for item in value for leaf in _flatten(item)]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return float(value) if isinstance(value, float) else value
