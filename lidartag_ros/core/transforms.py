@@ -1,5 +1,7 @@
 """The tree of frames that `/tf` and `/tf_static` describe."""
 
+import math
+
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.timeline import Timeline
@@ -48,16 +50,23 @@ class TransformTree:
 
     def lookup(self, target: str, source: str, stamp: float | None = None) -> Pose:
         """`target_from_source` at a stamp, or without one, by the newest of each link."""
+        up, down = self._paths(target, source)
+        return self._chain(up, stamp).inverse() @ self._chain(down, stamp)
+
+    def known_until(self, target: str, source: str) -> float:
+        """The latest stamp that every moving link between two frames has reached."""
+        links = (self._links[frame][1] for path in self._paths(target, source) for frame in path)
+        moving = (link.stamps[-1] for link in links if isinstance(link, Timeline))
+        return min(moving, default=math.inf)
+
+    def _paths(self, target: str, source: str) -> tuple[list[str], list[str]]:
+        """The frames from each of the two up to, but without, their common ancestor."""
         above_target, above_source = self._ancestry(target), self._ancestry(source)
-        common = next((frame for frame in above_source if frame in above_target), None)
-        if common is None:
-            known = f"the frames are {', '.join(self.frames)}" if self._links else "there are none"
-            raise LidartagError(f"no transform links {source!r} to {target!r}; {known}")
-        common_from_target, common_from_source = (
-            self._chain(frames[: frames.index(common)], stamp)
-            for frames in (above_target, above_source)
-        )
-        return common_from_target.inverse() @ common_from_source
+        for index, frame in enumerate(above_source):
+            if frame in above_target:
+                return above_target[: above_target.index(frame)], above_source[:index]
+        known = f"the frames are {', '.join(self.frames)}" if self._links else "there are none"
+        raise LidartagError(f"no transform links {source!r} to {target!r}; {known}")
 
     def _ancestry(self, frame: str) -> list[str]:
         frames = [_plain(frame)]
