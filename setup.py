@@ -47,7 +47,7 @@ setup(
         "nlopt",
         "numpy",
         "opencv-python-headless",
-        "pypcd4",
+        "python-neo-lzf",
         "PyYAML",
         "rich",
         "rosbags",
