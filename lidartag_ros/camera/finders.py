@@ -1,0 +1,129 @@
+"""Finders propose markers in a grey picture: a photo, or a LiDAR's intensity image."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, Protocol
+
+import cv2
+import numpy as np
+
+from lidartag_ros.camera.frames import Marker
+from lidartag_ros.core.arrays import Array
+from lidartag_ros.core.families import Family
+from lidartag_ros.core.tags import TagSpec
+
+# The families that the AprilTag library has, and how many wrong bits each can safely correct.
+_CORRECTED_BITS = {"tag16h5": 0, "tag25h9": 1, "tag36h11": 2}
+_SMALLEST_PICTURE = 10
+_SMALLEST_PERIMETER = 32
+
+
+class MarkerFinder(Protocol):
+    """Anything with this method can be given to a detector as one of its `finders`."""
+
+    def find(self, picture: Array) -> list[Marker]:
+        """The markers in a grey uint8 picture. Corners need only be good to a third of a cell."""
+
+
+def finders_for(tags: Sequence[TagSpec]) -> list[MarkerFinder]:
+    """One finder for each family."""
+    families = dict.fromkeys(spec.family for spec in tags)
+    return [
+        AprilTagFinder(kind) if kind.name.startswith("tag") else ArucoFinder(kind)
+        for kind in families
+    ]
+
+
+class AprilTagFinder:
+    """The AprilTag library; OpenCV where that is not installed or lacks the family."""
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+
+    def find(self, picture: Array) -> list[Marker]:
+        library = _apriltag_detector(self.family.name)
+        if library is None:
+            return ArucoFinder(self.family).find(picture)
+        if min(picture.shape) < _SMALLEST_PICTURE:
+            return []
+        # The library starts at the bottom left, and counts from a pixel's corner.
+        return [
+            Marker(self.family.name, int(tag["id"]), tag["lb-rb-rt-lt"][::-1] - 0.5)
+            for tag in library.detect(_calm(picture))
+        ]
+
+
+@cache
+def _apriltag_detector(name: str) -> Any:
+    try:
+        from apriltag import apriltag
+    except ImportError:
+        return None
+    if name not in _CORRECTED_BITS:
+        return None
+    return apriltag(name, maxhamming=_CORRECTED_BITS[name], decimate=1.0)
+
+
+class ArucoFinder:
+    """OpenCV's detector, for any square family."""
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+
+    def find(self, picture: Array) -> list[Marker]:
+        if min(picture.shape) < _SMALLEST_PICTURE:
+            return []
+        dictionary, parameters = _dictionary(self.family), _parameters(picture)
+        if hasattr(cv2.aruco, "ArucoDetector"):
+            found = cv2.aruco.ArucoDetector(dictionary, parameters).detectMarkers(_calm(picture))
+        else:
+            found = cv2.aruco.detectMarkers(_calm(picture), dictionary, parameters=parameters)
+        quads, ids, _ = found
+        return [
+            Marker(self.family.name, int(tag_id), quad.reshape(4, 2).astype(float), sigma=0.5)
+            for quad, tag_id in zip(quads, () if ids is None else np.ravel(ids), strict=True)
+        ]
+
+
+@cache
+def _dictionary(kind: Family) -> Any:
+    """OpenCV's dictionary, refilled with our payloads so that "upright" means the same."""
+    turns = np.stack([np.rot90(kind.payloads, turn, (1, 2)) for turn in range(4)], axis=1)
+    cells = turns.reshape(kind.count, 4, -1)
+    whole = cells.shape[2] // 8 * 8
+    padded = np.insert(cells, [whole] * (-cells.shape[2] % 8), 0, axis=2)
+    constant = getattr(cv2.aruco, kind.opencv_name or "DICT_4X4_50")
+    dictionary = cv2.aruco.getPredefinedDictionary(constant)
+    dictionary.bytesList = np.packbits(padded, axis=2).reshape(kind.count, -1, 4)
+    return dictionary
+
+
+def _parameters(picture: Array) -> Any:
+    # Before OpenCV 4.7 the plain constructor gives an object that crashes when it is written to.
+    old = not hasattr(cv2.aruco, "ArucoDetector")
+    parameters = cv2.aruco.DetectorParameters_create() if old else cv2.aruco.DetectorParameters()
+    parameters.minMarkerPerimeterRate = _SMALLEST_PERIMETER / max(picture.shape)
+    parameters.minDistanceToBorder = 1
+    parameters.minMarkerDistanceRate = 0.03
+    parameters.polygonalApproxAccuracyRate = 0.04
+    parameters.perspectiveRemovePixelPerCell = 8
+    parameters.perspectiveRemoveIgnoredMarginPerCell = 0.25
+    return parameters
+
+
+def noise_level(picture: Array) -> float:
+    """The standard deviation of a picture's noise, from differences along some of its rows."""
+    rows = picture[:: max(1, len(picture) // 24)].astype(np.int16)
+    steps = np.abs(rows[:, 2:] - rows[:, :-2])
+    return float(np.median(steps)) / 0.95 if steps.size else 0.0
+
+
+def _calm(picture: Array) -> Array:
+    """Smooth what holds only noise. Both libraries spend most of their time tracing it."""
+    picture = np.ascontiguousarray(picture)
+    smooth = cv2.blur(picture, (3, 3))
+    contrast = cv2.morphologyEx(smooth, cv2.MORPH_GRADIENT, np.ones((7, 7), np.uint8))
+    # Where a tag fills the picture, its edges pass for noise: hence the cap.
+    limit = min(4 + 2.5 * noise_level(picture), 40)
+    busy = cv2.threshold(contrast, limit, 255, cv2.THRESH_BINARY)[1]
+    return cv2.copyTo(picture, busy, cv2.blur(smooth, (7, 7)))
