@@ -1,0 +1,195 @@
+"""The pose of a vehicle from views of mapped tags and odometry, without flips."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lidartag_ros.camera.frames import View
+from lidartag_ros.camera.rig import rig_pose
+from lidartag_ros.core.odometry import OdometryBuffer
+from lidartag_ros.core.tag_map import TagMap
+from lidartag_ros.core.timeline import RESTART
+from lidartag_ros.navigation.estimate import PLANAR, Estimate
+from lidartag_ros.navigation.floor import SLACK
+from lidartag_ros.navigation.hypotheses import Hypotheses, Step
+from lidartag_ros.navigation.sighting import CornerNoise, Sighting
+
+SETTLING_SECONDS, SETTLED_SIGMA = 0.6, 0.025
+"""The first pose is held back for so long, unless it is good to so many metres."""
+DOUBT_SECONDS, TAKEOVER_SECONDS = 0.25, 0.8
+"""For how long the tags must put the robot elsewhere before we doubt, and before we believe."""
+BLIND_SECONDS = 2.0
+"""For how long to coast with neither a tag nor odometry."""
+_LEANING_SECONDS = 0.4
+_LONGEST_STEP = 0.25
+
+
+class KalmanFilter:
+    """A `PoseFilter`. With `on_floor=False` it follows all six axes, as of a camera in the hand."""
+
+    def __init__(
+        self,
+        tag_map: TagMap,
+        *,
+        on_floor: bool = True,
+        warn: Callable[[str], None] = lambda text: None,
+    ) -> None:
+        self._map, self._on_floor, self._warn = tag_map, on_floor, warn
+        self.counts: Counter[str] = Counter()
+        """How many frames were outliers or too late, and how often the pose was found anew."""
+        self._noise: dict[str, CornerNoise] = defaultdict(CornerNoise)
+        self.reset()
+
+    def reset(self) -> None:
+        self.problem = "no camera frame has come"
+        self._held: Hypotheses | None = None
+        self._challenger: Hypotheses | None = None
+        """What the frames say that the held pose refuses."""
+        self._settled = False
+        self._stamp = self._confirmed_at = -math.inf
+        self._leaning_since = math.inf
+        self._newest: dict[str, float] = {}
+
+    def update(self, views: Sequence[View], odometry: OdometryBuffer) -> None:
+        if not views or not self._is_timely(views):
+            return
+        stamp = max(views[0].stamp, self._stamp)
+        if not any(view.markers for view in views) and stamp - self._stamp < _LONGEST_STEP:
+            return
+        if views[0].stamp < stamp:
+            views = self._brought_forward(views, odometry)
+        step = self._step_to(stamp, odometry)
+        self._stamp = stamp
+        if step.motion is None and stamp - self._confirmed_at > BLIND_SECONDS:
+            self._held = None
+
+        rig = rig_pose(views, self._map)
+        for rejection in rig.rejections:
+            if rig.hypotheses:
+                self._warn(rejection.reason)
+            self.problem = rejection.reason
+        sighting = self._noise[views[0].frame_id].weigh(rig)
+        if not self._follow(step, sighting, views):
+            self._held = self._held and self._held.unseen(step)
+            self._challenge(step, sighting, has_odometry=odometry.pose_at(stamp) is not None)
+        if self._held and not self._settled:
+            _, covariance, ambiguous = self._held.summary()
+            is_good = not ambiguous and np.trace(covariance[:2, :2]) < SETTLED_SIGMA**2
+            self._settled = is_good or self._held.age >= SETTLING_SECONDS - 1e-6
+            self.problem = "the first frames were being compared"
+
+    def estimate(self, stamp: float, odometry: OdometryBuffer) -> Estimate | None:
+        if not self._held or not self._settled or stamp < self._stamp - RESTART:
+            return None
+        held, step = self._held, self._step_to(stamp, odometry)
+        if step.motion is None and stamp - self._confirmed_at > BLIND_SECONDS:
+            return None
+        pose, covariance, ambiguous = (held.unseen(step) if step.seconds else held).summary()
+        if self._challenger and self._challenger.age >= DOUBT_SECONDS:
+            apart = self._challenger.leader.pose.minus(self._held.leader.pose)
+            covariance, ambiguous = covariance + np.outer(apart, apart), True
+        if not held.leader.on_floor:
+            return Estimate(stamp, pose, covariance, ambiguous)
+        # The filter averages the cameras' slack away, but a mount's error stays.
+        planar_covariance = (covariance + SLACK)[np.ix_(PLANAR, PLANAR)]
+        return Estimate.on_floor(stamp, pose.planar, planar_covariance, ambiguous)
+
+    def _is_timely(self, views: Sequence[View]) -> bool:
+        """Only a camera's own clock shows a restart: it may always lag behind another's."""
+        stamp, name = views[0].stamp, views[0].frame_id
+        if any(stamp < self._newest.get(view.frame_id, stamp) - RESTART for view in views):
+            self.reset()
+        self._newest.update((view.frame_id, stamp) for view in views)
+        if stamp >= self._stamp - RESTART:
+            return True
+        self.counts["too late"] += 1
+        self._warn(f"frames of {name} are over {RESTART:g} s behind another camera's; left out")
+        return False
+
+    def _step_to(self, stamp: float, odometry: OdometryBuffer) -> Step:
+        if self._stamp == -math.inf:
+            return Step(0.0)
+        return Step(stamp - self._stamp, odometry.motion(self._stamp, stamp))
+
+    def _brought_forward(self, views: Sequence[View], odometry: OdometryBuffer) -> list[View]:
+        """A late frame is one from a camera that is mounted where the robot then was."""
+        back = self._step_to(views[0].stamp, odometry)
+        now_from_then = back.motion
+        if self._held:
+            now_from_then = self._held.leader.pose.inverse() @ self._held.unseen(back).leader.pose
+        if now_from_then is None:
+            return list(views)
+        return [replace(v, base_from_camera=now_from_then @ v.base_from_camera) for v in views]
+
+    def _follow(self, step: Step, sighting: Sighting | None, views: Sequence[View]) -> bool:
+        """Correct the held pose by the whole frame, or else by those of its tags that fit."""
+        if not self._held:
+            return False
+        followed = sighting and self._held.follow(step, sighting)
+        if not followed:
+            refused = set()
+            for name, single in self._each_tag(views):
+                further = (followed or self._held).follow(Step(0.0) if followed else step, single)
+                followed = further or followed
+                if not further and len(self._map.find(*name)) == 1:
+                    refused.add("{}:{}".format(*name))
+            if followed and refused:
+                self._warn(
+                    f"{', '.join(sorted(refused))} is not where the map and the other tags put it, "
+                    "and is left out"
+                )
+        if followed:
+            self._held, self._challenger, self._confirmed_at = followed, None, self._stamp
+            self._leaning_since = math.inf
+        return bool(followed)
+
+    def _each_tag(self, views: Sequence[View]) -> Iterator[tuple[tuple[str, int], Sighting]]:
+        """Each marker alone, at each of its places, where that differs from the whole frame."""
+        pairs = [
+            (replace(view, markers=[marker]), tag)
+            for view in views
+            for marker in view.markers
+            for tag in self._map.find(marker.family, marker.id)
+        ]
+        for view, tag in pairs if len(pairs) > 1 else ():
+            if single := self._noise[view.frame_id].weigh(rig_pose([view], TagMap((tag,)))):
+                yield (tag.family, tag.id), single
+
+    def _challenge(self, step: Step, sighting: Sighting | None, *, has_odometry: bool) -> None:
+        """Frames that we refuse are outliers, unless they go on agreeing among themselves."""
+        if sighting is None:
+            self._challenger = self._challenger and self._challenger.unseen(step)
+            return
+        followed = self._challenger and self._challenger.follow(step, sighting)
+        self._challenger = followed or self._begin(sighting, has_odometry=has_odometry)
+        if self._held:
+            self.counts["outliers"] += 1
+        if not self._challenger:
+            return
+        disputed = self._challenger.age if has_odometry else self._stamp - self._confirmed_at
+        if not self._held or disputed >= TAKEOVER_SECONDS:
+            if self._held:
+                self.counts["recoveries"] += 1
+                self._warn(
+                    "the tags put the robot elsewhere; it was carried, or its wheels slipped"
+                )
+            self._settled = self._settled and bool(self._held)
+            self._held, self._challenger, self._confirmed_at = self._challenger, None, self._stamp
+
+    def _begin(self, sighting: Sighting, *, has_odometry: bool) -> Hypotheses | None:
+        if self._on_floor:
+            if standing := Hypotheses.begin(sighting, on_floor=True):
+                self._leaning_since = math.inf
+                return standing
+            self.problem = (
+                "by the tags, the base does not stand upright at the map's z = 0; "
+                "check the mounts, and that the map's z is up"
+            )
+            self._leaning_since = min(self._leaning_since, self._stamp)
+            if has_odometry and self._stamp - self._leaning_since < _LEANING_SECONDS:
+                return None
+            self._warn(f"{self.problem}. Following all six axes instead")
+        return Hypotheses.begin(sighting, on_floor=False)

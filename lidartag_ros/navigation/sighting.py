@@ -1,0 +1,78 @@
+"""What the corners of one frame say about a belief."""
+
+import math
+import statistics
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from lidartag_ros.camera.pose import Bearings
+from lidartag_ros.camera.rig import RigPose
+from lidartag_ros.core.pose import Pose
+from lidartag_ros.navigation.floor import SLACK
+from lidartag_ros.navigation.kalman import Belief
+
+GATE = 30.0
+"""The χ² of six axes that chance exceeds once in 25,000 frames."""
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    belief: Belief
+    """The corrected belief; for an outlier, the one that was given."""
+    misfit: float
+    """The χ² by which the prediction spoils the best fit of the corners."""
+    cost: float
+    """-2 log of how likely the frame was, but for a term that all beliefs share."""
+
+    @property
+    def accepted(self) -> bool:
+        return self.misfit < GATE
+
+
+@dataclass(frozen=True, eq=False)
+class Sighting:
+    bearings: Bearings
+    poses: list[Pose]
+    """The `map_from_base` that fit the corners alone."""
+    least_cost: float
+    noise: float
+    """The corners' variance as a multiple of what the markers state."""
+
+    def correct(self, belief: Belief) -> Correction:
+        """Minimise eq. 13 from the prediction, with each term weighted by its covariance.
+
+        The corners themselves enter the filter, so the prediction picks the planar pose, and
+        between the two, near face-on, nothing has to be picked.
+        """
+        before = belief.pose_covariance + SLACK if belief.on_floor else belief.pose_covariance
+        fit = self.bearings.refine(belief.pose, self.noise * np.linalg.inv(before))
+        if fit is None:
+            return Correction(belief, math.inf, 2 * GATE)
+        after = self.noise * fit.covariance
+        misfit = (fit.cost - self.least_cost) / self.noise
+        narrowing = float(np.linalg.slogdet(before)[1] - np.linalg.slogdet(after)[1])
+        if misfit < GATE:
+            belief = belief.update(before, fit.pose, after)
+        return Correction(belief, misfit, min(misfit, GATE) + narrowing)
+
+
+class CornerNoise:
+    """Learns one camera's noise from what no pose can explain; corner topics do not state it."""
+
+    def __init__(self) -> None:
+        self._ratios: deque[float] = deque(maxlen=60)
+
+    def weigh(self, rig: RigPose) -> Sighting | None:
+        if rig.bearings is None:
+            return None
+        residuals, _ = rig.bearings.residuals(rig.hypotheses[0].pose)
+        cost, freedom = float(residuals @ residuals), len(residuals) - 6
+        median_of_chi2 = freedom * (1 - 2 / (9 * freedom)) ** 3
+        self._ratios.append(cost / median_of_chi2)
+        # The first frames say little of the noise, and to overrate it does less harm.
+        usual = statistics.median(self._ratios) * (1 + 6 / (freedom * len(self._ratios)))
+        this_frame = cost / (freedom + 4 * math.sqrt(2 * freedom))
+        poses = [fit.pose for fit in rig.hypotheses]
+        return Sighting(rig.bearings, poses, cost, max(1.0, usual, this_frame))
