@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell find lidartag_ros -name '*.pyx' -o -name '*.pxd')
+NODES := $(wildcard lidartag_ros/nodes/[!_]*.py)
 
 .PHONY: demo test lint install
 
@@ -22,7 +23,7 @@ install: $(VENV)/.installed
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.installed: setup.py $(KERNELS) | $(BIN)/pip
+$(VENV)/.installed: setup.py $(KERNELS) $(NODES) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
