@@ -17,7 +17,7 @@ def typestore() -> Any:
     """Jazzy's types and ours."""
     typesys = require("rosbags.typesys", "reading or writing a bag")
     store = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
-    types = {}
+    types: dict[str, Any] = {}
     for name, text in definitions().items():
         if name not in store.fielddefs:
             types |= typesys.get_types_from_msg(text, name)

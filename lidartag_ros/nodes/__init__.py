@@ -1,0 +1,1 @@
+"""One module a node, and the parts that they share: the only place that imports rclpy."""
