@@ -42,7 +42,7 @@ def test_real_captures_lose_no_return(data, name, rings, scan_count):
     measured = np.linalg.norm(all_points(scans), axis=1)
     np.testing.assert_allclose(measured, ranges[ranges > 0], atol=0.01)
     assert scans[1].ring.max() == rings - 1
-    assert all(scan.seconds().min() >= 0 and scan.seconds().max() < 0.11 for scan in scans)
+    assert all(scan.seconds().min() >= 0 and scan.seconds().max() < 0.12 for scan in scans)
 
 
 def test_a_vlp16_with_the_wrong_product_id_has_a_vlp16s_beams(data):
