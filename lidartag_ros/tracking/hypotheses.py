@@ -1,0 +1,143 @@
+"""The contest between clouds: start-up, outliers, the two planar poses, and recovery."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from lidartag_ros.core.arrays import Array
+from lidartag_ros.core.pose import wrap_angle
+from lidartag_ros.core.tag_map import MappedTag
+from lidartag_ros.tracking.cloud import Cloud, normalise, to_relative
+from lidartag_ros.tracking.randomness import Randomness
+from lidartag_ros.tracking.sighting import Sighting
+
+_MAX_CLOUDS = 8
+_PROBE_PARTICLES = 300
+_DOUBTFUL, _OUTLIER = 28.0, 60.0  # χ² of 8 degrees of freedom.
+_SAME_POSE = 4.0  # χ² of 3.
+# In log probability. A challenger needs about three images in a row to take the lead.
+_HANDICAP, _BEATEN, _CLEAR_LEAD = 55.0, 20.0, 7.0
+_CHALLENGE_SECONDS = 0.25
+
+
+class Hypotheses:
+    """Clouds, the likeliest first, that share a number of particles."""
+
+    def __init__(self, particles: int, random: Randomness) -> None:
+        self.clouds: list[Cloud] = []
+        self._particles, self._random = particles, random
+        self._challenged = -math.inf
+        self._contradicted = False
+
+    @property
+    def leader(self) -> Cloud:
+        return self.clouds[0]
+
+    @property
+    def ambiguous(self) -> bool:
+        """Whether another cloud is close behind, or the last image disagreed with the leader."""
+        return self._contradicted or any(cloud.score > -_CLEAR_LEAD for cloud in self.clouds[1:])
+
+    def weigh(self, sightings: Sequence[Sighting], stamp: float) -> None:
+        least = np.full(len(sightings), math.inf)
+        gains = {}
+        for cloud in self.clouds:
+            gains[cloud], surprises = self._weigh(cloud, sightings, len(self.clouds))
+            cloud.score += gains[cloud]
+            least = np.minimum(least, surprises)
+        self._rank()
+        self._contradicted = bool(self.clouds) and gains[self.leader] <= -_OUTLIER / 2 * len(least)
+        self.clouds = [
+            cloud
+            for cloud in self.clouds
+            if cloud.score > -_BEATEN or gains[cloud] > gains[self.leader]
+        ]
+        unexplained = np.flatnonzero(least > _DOUBTFUL)
+        if len(unexplained) and (not self.clouds or stamp - self._challenged >= _CHALLENGE_SECONDS):
+            self._challenged = stamp
+            self._challenge(sightings[unexplained[0]], sightings)
+        self._merge()
+
+    def summary(self) -> tuple[Array, Array]:
+        """The leader's x, y and yaw, and the second moment (3, 3) of all particles about them."""
+        mean = self.leader.mean()
+        pairs = zip(self._shares(), self.clouds, strict=True)
+        return mean, sum(share * cloud.covariance(mean) for share, cloud in pairs)
+
+    def sample(self, count: int) -> Array:
+        """About `count` equally likely poses (3, N)."""
+        if not self.clouds:
+            return np.empty((3, 0))
+        pairs = zip(self._shares(), self.clouds, strict=True)
+        return np.hstack([cloud.sample(round(share * count)) for share, cloud in pairs])
+
+    def _shares(self) -> Array:
+        return normalise(np.array([cloud.score for cloud in self.clouds]))[0]
+
+    def _weigh(
+        self, cloud: Cloud, sightings: Sequence[Sighting], clouds: int
+    ) -> tuple[float, Array]:
+        """The log evidence, in which an outlier costs a fixed amount, and each sighting's χ²."""
+        probe = cloud.sample(_PROBE_PARTICLES)
+        matches, surprises = [], []
+        for sighting in sightings:
+            by_place = [sighting.surprise(place, probe) for place in sighting.places]
+            surprises.append(min(by_place))
+            if surprises[-1] < _OUTLIER:
+                matches.append((sighting, sighting.places[np.argmin(by_place)]))
+        evidence = -_OUTLIER / 2 * (len(sightings) - len(matches))
+        if matches:
+            cloud.pivot = matches[0][1].pose.position[:2]
+            gain = cloud.weigh(partial(_log_likelihood, matches), self._particles // clouds)
+            evidence += max(gain, -_OUTLIER / 2 * len(matches))
+        return evidence, np.array(surprises)
+
+    def _challenge(self, seed: Sighting, sightings: Sequence[Sighting]) -> None:
+        """Start a cloud wherever one tag says that the robot may be."""
+        clouds = min(len(self.clouds) + 2 * len(seed.places), _MAX_CLOUDS)
+        challengers = []
+        for place in seed.places:
+            for poses in seed.seeds(place, self._particles // clouds, self._random):
+                cloud = Cloud(poses, place.pose.position[:2], self._random)
+                cloud.score, surprises = self._weigh(cloud, sightings, clouds)
+                if surprises[sightings.index(seed)] < _OUTLIER:
+                    challengers.append(cloud)
+        best = max((cloud.score for cloud in challengers), default=0.0)
+        for cloud in challengers:
+            cloud.score -= best + (_HANDICAP if self.clouds else 0.0)
+        self.clouds += challengers
+        self._rank()
+
+    def _rank(self) -> None:
+        self.clouds.sort(key=lambda cloud: -cloud.score)
+        for cloud in reversed(self.clouds):
+            cloud.score -= self.leader.score
+
+    def _merge(self) -> None:
+        """Drop each cloud that a likelier one already stands for."""
+        kept: list[Cloud] = []
+        for cloud in self.clouds:
+            if not any(_overlap(cloud, other) for other in kept):
+                kept.append(cloud)
+        self.clouds = kept[:_MAX_CLOUDS]
+
+
+def _log_likelihood(matches: Sequence[tuple[Sighting, MappedTag]], poses: Array) -> Array:
+    """Eq. 17, up to a constant."""
+    total = np.zeros(poses.shape[1])
+    for sighting, place in matches:
+        residuals = sighting.residuals(place, poses)
+        total -= 0.5 * np.einsum("kn,kn->n", residuals, residuals)
+    return total
+
+
+def _overlap(first: Cloud, second: Cloud) -> bool:
+    ours, theirs = (
+        to_relative(cloud.sample(_PROBE_PARTICLES), first.pivot) for cloud in (first, second)
+    )
+    gap = ours.mean(axis=1) - theirs.mean(axis=1)
+    gap[2] = wrap_angle(gap[2])
+    spread = np.cov(ours) + np.cov(theirs) + 1e-12 * np.eye(3)
+    return bool(gap @ np.linalg.solve(spread, gap) < _SAME_POSE)

@@ -1,0 +1,22 @@
+"""The particle filter's seeded source of chance."""
+
+import numpy as np
+
+from lidartag_ros.core.arrays import Array
+
+_POOL_ROWS = 64
+
+
+class Randomness:
+    """Deals normal numbers from a pool, since drawing them anew would take most of an update."""
+
+    def __init__(self, seed: int, particles: int) -> None:
+        self._generator = np.random.default_rng(seed)
+        self._pool = self._generator.standard_normal(_POOL_ROWS * particles)
+
+    def normal(self, rows: int, count: int) -> Array:
+        starts = self._generator.integers(len(self._pool) - count, size=rows)
+        return np.stack([self._pool[start : start + count] for start in starts])
+
+    def uniform(self) -> float:
+        return float(self._generator.random())
