@@ -88,10 +88,7 @@ class Pilot:
 
     def _doubt(self, estimate: Estimate) -> str:
         if not estimate.position_sigma <= self.settings.max_uncertainty:
-            return (
-                f"the position is uncertain by {estimate.position_sigma:.2f} m, and "
-                f"max_uncertainty is {self.settings.max_uncertainty:g} m"
-            )
+            return f"the position is uncertain by over {self.settings.max_uncertainty:g} m"
         if estimate.pose.rotation[2, 2] < _LEVEL:
             return "the base is not level in the map; check the mounts, and that the map's z is up"
         if estimate.ambiguous and self._crept > CREEP_DISTANCE:
