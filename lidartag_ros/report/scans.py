@@ -1,5 +1,6 @@
 """Pictures of a scan and its tags, drawn on matplotlib axes."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,20 @@ from lidartag_ros.core.scan import Scan
 
 FOUND = "#d1491b"
 _MOST_POINTS = 60_000
+
+
+def overview(scan: Scan, detections: Sequence[Detection]) -> Any:
+    """A figure of the scene from above, and beside it each tag's points over its pattern."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(11, 5.4), constrained_layout=True)
+    halves = figure.add_gridspec(1, 2)
+    draw_from_above(figure.add_subplot(halves[0]), scan, detections)
+    side = max(1, math.ceil(math.sqrt(len(detections))))
+    tiles = halves[1].subgridspec(side, side)
+    for index, detection in enumerate(detections):
+        draw_on_pattern(figure.add_subplot(tiles[index]), scan, detection)
+    return figure
 
 
 def draw_from_above(axes: Any, scan: Scan, detections: Sequence[Detection]) -> None:

@@ -47,6 +47,26 @@ def hall(rng: np.random.Generator, targets: list[Pose]) -> World:
     return props.room(x, y, 6) + props.clutter(rng, 25, x, y, np.concatenate(sight_lines))
 
 
+def demo_world(seed: int) -> World:
+    """A hall with three tag16h5 boards of 1.2 m, a tag36h11 poster of 0.8 m and a person."""
+    boards = {
+        1: props.facing((5, 1, 1.2), math.pi + 0.4, spin=DIAMOND),
+        2: props.facing((7, -4, 1.2), math.pi - 0.9, spin=DIAMOND),
+        3: props.facing((-6, 5, 1.2), -0.3),
+    }
+    poster = props.facing((1.5, 7, 1.2), -math.pi / 2)
+    world = hall(np.random.default_rng(seed), [*boards.values(), poster])
+    for tag_id, pose in boards.items():
+        world += props.board("tag16h5", tag_id, 1.2, pose)
+    world += props.wall((-1, 7), (4, 7)) + props.sheet("tag36h11", 7, 0.8, poster)
+    world += props.person((7.4, -4.6), math.pi - 0.9)
+    return world
+
+
+def demo_scene(seed: int) -> Shot:
+    return shoot(demo_world(seed), _VLP32C, Pose.from_rpy((0, 0, _HEIGHT), 0, 0, 0), seed=seed)
+
+
 def board_scene(
     seed: int,
     distance: float = 6.0,

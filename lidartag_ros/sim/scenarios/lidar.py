@@ -10,7 +10,7 @@ from lidartag_ros.sim import props
 from lidartag_ros.sim.camera import Camera, optical, pinhole
 from lidartag_ros.sim.lidar import LIDARS
 from lidartag_ros.sim.scenario import Mount, Scenario, register
-from lidartag_ros.sim.scenes import DIAMOND, board_scene, hall, sheet_scene
+from lidartag_ros.sim.scenes import DIAMOND, board_scene, demo_world, hall, sheet_scene
 from lidartag_ros.sim.vehicles import Carried, DifferentialDrive, arc
 from lidartag_ros.sim.world import World
 
@@ -22,19 +22,8 @@ HOLD = 0.4
 @register("demo")
 def demo(seed: int) -> Scenario:
     """A VLP-32C on a robot in a hall; tags: --board tag16h5:1.2 --tag tag36h11:0.8."""
-    boards = {
-        1: props.facing((5, 1, 1.2), math.pi + 0.4, spin=DIAMOND),
-        2: props.facing((7, -4, 1.2), math.pi - 0.9, spin=DIAMOND),
-        3: props.facing((-6, 5, 1.2), -0.3),
-    }
-    poster = props.facing((1.5, 7, 1.2), -math.pi / 2)
-    world = hall(np.random.default_rng(seed), [*boards.values(), poster])
-    for tag_id, pose in boards.items():
-        world += props.board("tag16h5", tag_id, 1.2, pose)
-    world += props.wall((-1, 7), (4, 7)) + props.sheet("tag36h11", 7, 0.8, poster)
-    world += props.person((7.4, -4.6), math.pi - 0.9)
     mount = Mount("lidar", LIDARS["vlp32c"], _ROOF)
-    return Scenario(world, [mount], DifferentialDrive(), duration=2)
+    return Scenario(demo_world(seed), [mount], DifferentialDrive(), duration=2)
 
 
 @register("board")
