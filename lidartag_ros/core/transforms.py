@@ -31,7 +31,7 @@ class TransformTree:
         """Without a stamp, the link holds for all time."""
         parent, child = _plain(parent), _plain(child)
         old_parent, link = self._links.get(child, (None, None))
-        if parent != old_parent and child in self._ancestry(parent):
+        if parent != old_parent and child in self.ancestry(parent):
             raise LidartagError(f"the transform from {parent!r} to {child!r} closes a loop")
         if stamp is None:
             self._links[child] = parent, parent_from_child
@@ -61,14 +61,15 @@ class TransformTree:
 
     def _paths(self, target: str, source: str) -> tuple[list[str], list[str]]:
         """The frames from each of the two up to, but without, their common ancestor."""
-        above_target, above_source = self._ancestry(target), self._ancestry(source)
+        above_target, above_source = self.ancestry(target), self.ancestry(source)
         for index, frame in enumerate(above_source):
             if frame in above_target:
                 return above_target[: above_target.index(frame)], above_source[:index]
         known = f"the frames are {', '.join(self.frames)}" if self._links else "there are none"
         raise LidartagError(f"no transform links {source!r} to {target!r}; {known}")
 
-    def _ancestry(self, frame: str) -> list[str]:
+    def ancestry(self, frame: str) -> list[str]:
+        """The frame, its parent, and so on up to the root."""
         frames = [_plain(frame)]
         while frames[-1] in self._links:
             frames.append(self._links[frames[-1]][0])

@@ -10,6 +10,8 @@ from lidartag_ros.io.storage.base import Bytes, Channel, Entry
 from lidartag_ros.io.storage.compression import compression_of, unpack
 from lidartag_ros.io.wire import Wire
 
+TRANSFORMS = ("tf2_msgs/msg/TFMessage", "tf/msg/tfMessage")
+
 
 class Message:
     """`time` is when it was recorded, in seconds."""
@@ -33,7 +35,10 @@ class Message:
         return self._data
 
     def header(self) -> tuple[float, str]:
-        """The stamp and frame id of a message that starts with a header."""
+        """The stamp and frame id of a message that starts with a header, or a list of such."""
+        if self.type in TRANSFORMS:
+            links = self.decode().transforms
+            return msgs.Stamp.of(links[0].header.stamp) if links else self.time, ""
         try:
             return Wire(self.data, self.ros1).header()
         except struct.error:

@@ -1,6 +1,7 @@
 """Cloud files of every kind, told apart by their content."""
 
 import io
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -38,11 +39,12 @@ def read_cloud(path: FilePath) -> Scan:
 
 
 def is_cloud(path: Path, head: bytes) -> bool:
-    """Whether a file is surely meant as a cloud; any text might turn out to be a table."""
-    reader = _reader(path, head)
-    if reader is _read_rows:
-        return path.suffix.lower() in (".csv", ".tsv", ".xyz", ".xyzi", ".pts", ".asc")
-    return reader is not None
+    return _reader(path, head) is not None
+
+
+def is_table(path: Path, head: bytes) -> bool:
+    """Any text may turn out to be a table of points."""
+    return _reader(path, head) is _read_rows
 
 
 def _reader(path: Path, head: bytes) -> Callable[[Path], Scan] | None:
@@ -55,7 +57,7 @@ def _reader(path: Path, head: bytes) -> Callable[[Path], Scan] | None:
         return lambda path: parse_ply(path.read_bytes())
     if is_pcd(text):
         return lambda path: parse_pcd(path.read_bytes())
-    if text and all(letter.isprintable() or letter.isspace() for letter in text):
+    if text and not re.search(r"[\0-\x08\x0e-\x1f]", text):
         return _read_rows
     return _read_bin if path.suffix.lower() == ".bin" else None  # It has no header to go by.
 

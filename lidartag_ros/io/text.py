@@ -21,17 +21,18 @@ _MARKS = (
 _LOOKALIKES = {"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": "", "\x1a": ""}
 
 
+def named(source: object, error: Exception) -> LidartagError:
+    """The error with the name of its file before it, once."""
+    text = str(error.strerror or error) if isinstance(error, OSError) else str(error)
+    return LidartagError(text if text.startswith(f"{source}:") else f"{source}: {text}")
+
+
 @contextmanager
 def naming(source: object) -> Iterator[None]:
-    """Put the name of a file before any error that lacks it."""
     try:
         yield
-    except LidartagError as error:
-        if str(error).startswith(f"{source}:"):
-            raise
-        raise LidartagError(f"{source}: {error}") from None
-    except OSError as error:
-        raise LidartagError(f"{source}: {error.strerror or error}") from None
+    except (LidartagError, OSError) as error:
+        raise named(source, error) from None
 
 
 def read_text(path: FilePath, limit: int = MAX_TEXT_BYTES) -> str:

@@ -1,0 +1,157 @@
+"""The arguments that several commands share, and what they stand for."""
+
+import argparse
+import dataclasses
+import re
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import Any, TypeVar
+
+from lidartag_ros.cli.main import BAD_INPUT, print_error
+from lidartag_ros.cli.progress import bar
+from lidartag_ros.core.errors import LidartagError
+from lidartag_ros.core.settings import Settings
+from lidartag_ros.core.tags import TagSpec, confusion_warnings, parse_specs
+from lidartag_ros.io.camera_files import read_cameras
+from lidartag_ros.io.map_file import read_map
+from lidartag_ros.io.moments import Selection
+from lidartag_ros.io.sources import files_inside
+from lidartag_ros.io.stream import InputStream
+
+S = TypeVar("S", bound=Settings)
+
+_ALIKE_WARNINGS = 3
+
+
+def printable(text: object) -> str:
+    """Names from files and bags must not move the cursor or start a line."""
+    return "".join(letter if letter.isprintable() else " " for letter in str(text))
+
+
+def warn(text: str) -> None:
+    bar.clear()
+    print(f"lidartag: warning: {printable(text)}", file=sys.stderr)
+
+
+class Warnings:
+    """Passes each warning on once, and only the first few that differ in their numbers alone."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+        self._kinds: Counter[str] = Counter()
+
+    def __call__(self, text: str) -> None:
+        source, _, rest = text.partition(": ")
+        kind = source + re.sub(r"[\d.,]+", "", rest)
+        if text in self._said or self._kinds[kind] >= _ALIKE_WARNINGS:
+            return
+        self._said.add(text)
+        self._kinds[kind] += 1
+        warn(text + " (no more of these are shown)" * (self._kinds[kind] == _ALIKE_WARNINGS))
+
+
+class Failures:
+    """Prints each input's error once, so that the other inputs can still be processed."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def __call__(self, error: LidartagError) -> None:
+        if str(error) not in self._said:
+            self._said.add(str(error))
+            bar.clear()
+            print_error(error)
+
+    @property
+    def exit_code(self) -> int:
+        return BAD_INPUT if self._said else 0
+
+
+def add_inputs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="a cloud, image, video, folder, capture or bag"
+    )
+    parser.add_argument(
+        "--topic",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="use this topic of a bag, or this sensor of a capture; may be repeated",
+    )
+    parser.add_argument("--odometry", metavar="NAME", help="the odometry topic, of several")
+    parser.add_argument(
+        "--camera", type=Path, metavar="FILE", help="a calibration from ROS, OpenCV or Kalibr"
+    )
+
+
+def add_tags(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the tags that you printed")
+    for name, size, text in (
+        ("tag", "SIZE", "tags on any surface, by their black square's edge in metres"),
+        ("board", "EDGE", "free-standing boards, by their edge with one white cell all round"),
+    ):
+        group.add_argument(
+            f"--{name}",
+            action="append",
+            default=[],
+            metavar=f"FAMILY:{size}[:IDS]",
+            help=f"{text}; ids as 0,3,10-19; may be repeated",
+        )
+    group.add_argument("--map", type=Path, metavar="FILE", help="the tags of this tag map")
+
+
+def tag_specs(arguments: argparse.Namespace) -> list[TagSpec]:
+    """Also warns of patterns that are easily confused."""
+    specs = parse_specs(arguments.tag, arguments.board)
+    if arguments.map:
+        specs += read_map(arguments.map).specs(boards=True)
+    if not specs:
+        raise LidartagError(
+            "say what to look for: --tag FAMILY:SIZE, --board FAMILY:EDGE or a --map with tags"
+        )
+    for text in dict.fromkeys(confusion_warnings(specs)):
+        warn(text)
+    return list(dict.fromkeys(specs))
+
+
+def add_settings(parser: argparse.ArgumentParser, kind: type[Settings], prefix: str = "") -> None:
+    """One flag for each field, such as `--PREFIX-min-points`."""
+    group = parser.add_argument_group((kind.__doc__ or kind.__name__).partition("\n")[0])
+    for field in dataclasses.fields(kind):
+        options: dict[str, Any] = {"type": type(field.default)}
+        if isinstance(field.default, bool):
+            options = {"action": argparse.BooleanOptionalAction}
+        elif choices := field.metadata["choices"]:
+            options["choices"] = choices
+        else:
+            options["metavar"] = "TEXT" if isinstance(field.default, str) else "NUMBER"
+        text = f"{field.metadata['description']} Default: {field.default!r}.".replace("%", "%%")
+        flag = "--" + _destination(prefix, field.name).replace("_", "-")
+        group.add_argument(flag, help=text, **options)
+
+
+def settings_from(arguments: argparse.Namespace, kind: type[S], prefix: str = "") -> S:
+    names = (field.name for field in dataclasses.fields(kind))
+    given = {name: getattr(arguments, _destination(prefix, name), None) for name in names}
+    return kind(**{name: value for name, value in given.items() if value is not None})
+
+
+def open_stream(
+    arguments: argparse.Namespace, *, lidar: bool = True, cameras: bool = True
+) -> InputStream:
+    """The inputs, with warnings and a progress bar on standard error."""
+    calibrations = read_cameras(arguments.camera) if arguments.camera else {}
+    selection = Selection(lidar, cameras, arguments.topic, arguments.odometry, calibrations)
+    return InputStream(arguments.inputs, selection, warn=Warnings(), on_progress=bar.show)
+
+
+def input_paths(arguments: argparse.Namespace) -> list[str | Path]:
+    """Every file that the command reads, for `check_output`."""
+    others = (getattr(arguments, name, None) for name in ("map", "camera", "sensor_model"))
+    inside = (file for name in arguments.inputs for file in files_inside(Path(name)))
+    return [*arguments.inputs, *inside, *filter(None, others)]
+
+
+def _destination(prefix: str, name: str) -> str:
+    return f"{prefix}_{name}" if prefix else name

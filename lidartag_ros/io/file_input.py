@@ -1,0 +1,53 @@
+"""Clouds, captures, images and videos as moments."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+from lidartag_ros.core.arrays import Array
+from lidartag_ros.core.errors import LidartagError
+from lidartag_ros.drivers.recordings import read_recording
+from lidartag_ros.io.bag import Warn
+from lidartag_ros.io.clouds import read_cloud
+from lidartag_ros.io.images import read_image, read_video
+from lidartag_ros.io.moments import Exposure, Moment, Selection, Step
+from lidartag_ros.io.sources import Kind, Source, stamp_in_name
+
+
+def file_steps(
+    source: Source, index: int, selection: Selection, warn: Warn
+) -> Iterator[tuple[Step, float]]:
+    """Each step, and how much of the file is known to be done with it.
+
+    A single file's stamp is in its name, else in its points' times, else it is `index`.
+    """
+    name = source.name
+    topic = next(iter(selection.topics), "")
+    stamp = stamp_in_name(name)
+    if source.kind is Kind.CAPTURE:
+        for scan in read_recording(name, warn, topic):
+            yield partial(Moment, name, scan.stamp, scan), 0.0
+    elif source.kind is Kind.VIDEO:
+        for time, picture in read_video(name):
+            yield partial(_picture, name, time, picture, selection, topic), 0.0
+    elif source.kind is Kind.IMAGE:
+        time = float(index) if stamp is None else stamp
+        yield lambda: _picture(name, time, read_image(name), selection, topic), 1.0
+    else:
+        yield partial(_cloud, name, stamp, index), 1.0
+
+
+def _cloud(name: str, stamp: float | None, index: int) -> Moment:
+    scan = read_cloud(name)
+    stamp = (scan.stamp or float(index)) if stamp is None else stamp
+    return Moment(name, stamp, replace(scan, stamp=stamp, frame_id="lidar"))
+
+
+def _picture(name: str, stamp: float, picture: Array, selection: Selection, topic: str) -> Moment:
+    models = selection.calibrations
+    if len(models) > 1 and topic not in models:
+        raise LidartagError(f"choose the calibration's camera with --topic: {', '.join(models)}")
+    model = models.get(topic) or next(iter(models.values()), None)
+    problem = "" if model else "there is no calibration; give one with --camera"
+    exposure = Exposure("", "camera", stamp, model, problem).with_picture(picture)
+    return Moment(name, stamp, exposures=(exposure,))
