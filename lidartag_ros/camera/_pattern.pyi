@@ -1,10 +1,10 @@
 from lidartag_ros.core.arrays import Array
 
 def compare(
-    pattern: Array,
+    design: Array,
+    cells_a_unit: float,
     points: Array,
-    spreads: Array,
-    blur: float,
+    sigmas: Array,
     shading: Array,
     grey: Array,
     tolerance: float,

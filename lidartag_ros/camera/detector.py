@@ -89,7 +89,7 @@ class CameraDetector:
             "camera",
             marker.score,
             fits[0].pose,
-            _covariance(fits),
+            _covariance(fits) + (0 if specs[0].family.is_square else _any_spin(fits[0])),
             pixels=marker.corners,
         )
 
@@ -125,3 +125,8 @@ def _covariance(fits: list[PoseFit]) -> Array:
     odds = math.exp((best.cost - other.cost) / 2)
     gap = other.pose.minus(best.pose)
     return (best.covariance + odds * (other.covariance + np.outer(gap, gap))) / (1 + odds)
+
+
+def _any_spin(fit: PoseFit) -> Array:
+    about_normal = np.concatenate([np.zeros(3), fit.pose.rotation[:, 2]])
+    return np.outer(about_normal, about_normal) * math.pi**2 / 3

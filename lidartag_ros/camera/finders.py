@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import cv2
 import numpy as np
 
+from lidartag_ros.camera.cctag import CCTagFinder
 from lidartag_ros.camera.frames import Marker
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.families import Family
@@ -27,11 +28,13 @@ class MarkerFinder(Protocol):
 
 def finders_for(tags: Sequence[TagSpec]) -> list[MarkerFinder]:
     """One finder for each family."""
-    families = dict.fromkeys(spec.family for spec in tags)
-    return [
-        AprilTagFinder(kind) if kind.name.startswith("tag") else ArucoFinder(kind)
-        for kind in families
-    ]
+    return [_finder(kind) for kind in dict.fromkeys(spec.family for spec in tags)]
+
+
+def _finder(kind: Family) -> MarkerFinder:
+    if not kind.is_square:
+        return CCTagFinder(kind)
+    return AprilTagFinder(kind) if kind.name.startswith("tag") else ArucoFinder(kind)
 
 
 class AprilTagFinder:

@@ -94,22 +94,30 @@ class Bearings:
 
     def hypotheses(self, starts: Iterable[Pose]) -> list[PoseFit]:
         """The best two distinct poses that the starts lead to, best first."""
-        fits = sorted(filter(None, map(self.refine, starts)), key=lambda fit: fit.cost)
-        for other in fits[1:]:
-            if np.vdot(other.pose.rotation, fits[0].pose.rotation) < 1 + 2 * math.cos(_SAME_POSE):
-                return [fits[0], other]
-        return fits[:1]
+        return distinct(filter(None, map(self.refine, starts)))
+
+    def explains(self, fit: PoseFit) -> bool:
+        """Whether noise accounts for a fit's χ². One fit in twenty fails this by chance."""
+        freedom = 2 * len(self) - 6
+        return fit.cost <= freedom + 2 * math.sqrt(2 * freedom)
 
     def widen(self, fits: list[PoseFit]) -> list[PoseFit]:
         """Rescale costs and covariances if the best fit shows the sigmas to be too small."""
-        freedom = 2 * len(self) - 6
-        # Chance alone takes χ² to this bound once in twenty fits.
-        if not fits or fits[0].cost <= freedom + 2 * math.sqrt(2 * freedom):
+        if not fits or self.explains(fits[0]):
             return fits
-        scale = fits[0].cost / freedom
+        scale = fits[0].cost / (2 * len(self) - 6)
         return [
             replace(fit, cost=fit.cost / scale, covariance=fit.covariance * scale) for fit in fits
         ]
+
+
+def distinct(fits: Iterable[PoseFit]) -> list[PoseFit]:
+    """The best fit, and the best that is turned away from it."""
+    ranked = sorted(fits, key=lambda fit: fit.cost)
+    for other in ranked[1:]:
+        if np.vdot(other.pose.rotation, ranked[0].pose.rotation) < 1 + 2 * math.cos(_SAME_POSE):
+            return [ranked[0], other]
+    return ranked[:1]
 
 
 def _pack(pose: Pose) -> Array:

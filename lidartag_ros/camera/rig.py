@@ -1,17 +1,15 @@
 """One pose for a rig of cameras, from every mapped tag that any of them sees."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
-from lidartag_ros.camera.frames import Marker, View
-from lidartag_ros.camera.pose import Bearings, PoseFit, ippe_poses
+from lidartag_ros.camera.frames import View
+from lidartag_ros.camera.joint import JointFit, Match, fit_matches
+from lidartag_ros.camera.pose import Bearings, PoseFit
 from lidartag_ros.core.detection import Rejection
-from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tag_map import MappedTag, TagMap
 
-_SEEDS = 3
 _SUSPECTS = 6
 _DECISIVE_COST = 14.0
 """A difference of χ² that makes one explanation a thousand times as likely as another."""
@@ -27,109 +25,83 @@ class RigPose:
     rejections: list[Rejection] = field(default_factory=list)
 
 
-class _Match:
-    """A marker, taken to be one mapped tag."""
-
-    def __init__(self, view: View, marker: Marker, tag: MappedTag) -> None:
-        self.view, self.marker, self.tag = view, marker, tag
-        self.bearings = Bearings.of(view.camera, marker, tag.corners, view.base_from_camera)
-        self.edge = marker.edge
-        self.poses = ippe_poses(view.camera, marker, tag.size)
-
-    def starts(self) -> list[Pose]:
-        return [self.tag.pose @ (self.view.base_from_camera @ p).inverse() for p in self.poses]
-
-    def strain(self, map_from_base: Pose) -> float:
-        """The miss, where 1 is all that noise and a map measured by tape can explain."""
-        return self.bearings.rms(map_from_base) / (1 + 4 * self.marker.sigma + 0.1 * self.edge)
-
-
 def rig_pose(views: Sequence[View], tag_map: TagMap) -> RigPose:
     """Refine both planar poses over all views. A tag that disagrees is left out and named."""
     choices = []
     for view in views:
         for marker in view.markers:
-            places = [_Match(view, marker, tag) for tag in tag_map.find(marker.family, marker.id)]
+            places = [Match(view, marker, tag) for tag in tag_map.find(marker.family, marker.id)]
             if places and places[0].poses:
                 choices.append(places)
     if not choices:
         return _no_pose(_why_no_match(views, tag_map))
-    choices.sort(key=lambda places: (len(places), -places[0].edge))
+    choices.sort(key=lambda places: (len(places), places[0].is_round, -places[0].edge))
     solutions = [_solve(matches) for matches in _assignments(choices)]
-    solutions.sort(key=lambda rig: (-len(rig.tags), _misfit(rig)))
-    best, *others = solutions
-    if others and best.hypotheses and len(others[0].tags) == len(best.tags):
-        noise = max(1.0, _misfit(best) / (2 * len(best.bearings or ()) - 6))
-        if _misfit(others[0]) - _misfit(best) < _DECISIVE_COST * noise:
+    (best, cost), *others = sorted(solutions, key=lambda found: (-len(found[0].tags), found[1]))
+    if others and best.bearings and len(others[0][0].tags) == len(best.tags):
+        noise = max(1.0, cost / (2 * len(best.bearings) - 6))
+        if others[0][1] - cost < _DECISIVE_COST * noise:
             names = _names([places[0] for places in choices if len(places) > 1])
-            return _no_pose(
-                f"{names}: in several places on the map, and nothing in view says which"
-            )
+            return _no_pose(f"the map has {names} in several places; nothing in view says which")
     return best
 
 
-def _misfit(rig: RigPose) -> float:
-    if rig.bearings is None:
-        return np.inf
-    residuals, _ = rig.bearings.residuals(rig.hypotheses[0].pose)
-    return float(residuals @ residuals)
-
-
-def _assignments(choices: list[list[_Match]]) -> list[tuple[_Match, ...]]:
+def _assignments(choices: list[list[Match]]) -> list[tuple[Match, ...]]:
     """The ways to place repeated ids: each place of the surest marker decides the others."""
     if len(choices[-1]) == 1:
         return [tuple(places[0] for places in choices)]
     ways = [
-        (anchor, *(min(places, key=lambda m: m.bearings.rms(start)) for places in choices[1:]))
+        (anchor, *(min(places, key=lambda m: m.strain(start)) for places in choices[1:]))
         for anchor in choices[0]
         for start in anchor.starts()
     ]
     return list(dict.fromkeys(ways))
 
 
-def _solve(assignment: Sequence[_Match]) -> RigPose:
-    matches, rejections = list(assignment), []
-    bearings, fits = _fit(matches)
-    while not fits or _is_suspect(matches, fits[0]):
-        culprit = _culprit(matches, fits)
-        if culprit is None:
-            break
+def _solve(assignment: Sequence[Match]) -> tuple[RigPose, float]:
+    """The pose and its cost before widening, after leaving out what disagrees."""
+    matches, left_out = list(assignment), []
+    if all(match.is_round for match in matches) and len({match.tag for match in matches}) < 3:
+        reason = f"a CCTag has no spin, so a pose takes three; only {_names(matches)} in view"
+        return _no_pose(reason), math.inf
+    joint = fit_matches(matches)
+    while _is_suspect(matches, joint) and (culprit := _culprit(matches, joint)):
         matches.remove(culprit)
-        bearings, fits = _fit(matches)
-        reason = (
-            f"{culprit.tag.name} disagrees with the other tags and is left out; "
-            "check its size and its place on the map"
-        )
-        rejections.append(Rejection("pose", reason, culprit.tag.pose.position))
-    if not fits or max(match.strain(fits[0].pose) for match in matches) > 1:
+        left_out.append(culprit.tag)
+        joint = fit_matches(matches)
+    if joint is None or (_is_noisy(matches, joint) and max(map(joint.strain, matches)) > 1):
         advice = "check the map, the tags' sizes, the mounts and the calibration"
-        return _no_pose(f"no pose fits {_names(matches)}; {advice}")
+        return _no_pose(f"no pose fits {_names(matches)}; {advice}"), math.inf
+    advice = "disagrees with the other tags and is left out; check its size and place on the map"
+    rejections = [
+        Rejection("pose", f"{tag.name} {advice}", tag.pose.position)
+        for tag in dict.fromkeys(left_out)
+    ]
     tags = list(dict.fromkeys(match.tag for match in matches))
-    return RigPose(bearings.widen(fits), tags, bearings, rejections)
+    return RigPose(joint.bearings.widen(joint.fits), tags, joint.bearings, rejections), joint.cost
 
 
-def _fit(matches: Sequence[_Match]) -> tuple[Bearings, list[PoseFit]]:
-    bearings = Bearings.join([match.bearings for match in matches])
-    return bearings, bearings.hypotheses(s for match in matches[:_SEEDS] for s in match.starts())
+def _is_noisy(matches: Sequence[Match], joint: JointFit) -> bool:
+    return joint.cost > 32 * len(matches)
 
 
-def _is_suspect(matches: Sequence[_Match], fit: PoseFit) -> bool:
+def _is_suspect(matches: Sequence[Match], joint: JointFit | None) -> bool:
     """A joint fit hides most of one tag's error by sharing it out, so a small miss is enough."""
-    return fit.cost > 32 * len(matches) and any(m.strain(fit.pose) > 0.2 for m in matches)
+    return joint is None or (_is_noisy(matches, joint) and max(map(joint.strain, matches)) > 0.2)
 
 
-def _culprit(matches: Sequence[_Match], fits: list[PoseFit]) -> _Match | None:
+def _culprit(matches: Sequence[Match], joint: JointFit | None) -> Match | None:
     """The match without which the rest agree best, if they put it somewhere else."""
-    suspects = sorted(matches, key=lambda m: -m.strain(fits[0].pose)) if fits else matches
+    suspects = sorted(matches, key=joint.strain, reverse=True) if joint else matches
     trials = []
     for suspect in suspects[:_SUSPECTS]:
         rest = [match for match in matches if match is not suspect]
-        if len({match.tag for match in rest}) >= 2 and (without := _fit(rest)[1]):
-            trials.append((without[0], suspect))
+        if len({match.tag for match in rest}) >= 2 and (without := fit_matches(rest)):
+            trials.append((without, suspect))
     if not trials:
         return None
-    fit, suspect = min(trials, key=lambda trial: trial[0].cost)
-    return suspect if suspect.strain(fit.pose) > 1 else None
+    without, suspect = min(trials, key=lambda trial: trial[0].cost)
+    return suspect if without.strain(suspect) > 1 else None
 
 
 def _why_no_match(views: Sequence[View], tag_map: TagMap) -> str:
@@ -141,7 +113,7 @@ def _why_no_match(views: Sequence[View], tag_map: TagMap) -> str:
     return f"the map does not hold {', '.join(sorted({marker.name for marker in markers}))}"
 
 
-def _names(matches: Sequence[_Match]) -> str:
+def _names(matches: Sequence[Match]) -> str:
     return ", ".join(sorted({match.tag.name for match in matches}))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from lidartag_ros.camera.finders import MarkerFinder, finders_for
 from lidartag_ros.camera.frames import Frame, Marker
 from lidartag_ros.camera.model import CameraModel
-from lidartag_ros.camera.refine import refine_square
+from lidartag_ros.camera.refine import refine_marker
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.families import family
 from lidartag_ros.core.pose import Pose, skew
@@ -79,16 +79,14 @@ class MarkerSearch:
 
 
 def _refine(frame: Frame, marker: Marker) -> Marker | None:
-    height, width = frame.picture.shape
-    camera = frame.camera or CameraModel.from_fov(width, height, 1.0)
-    refined = refine_square(frame.picture, marker, camera)
+    refined = refine_marker(frame.picture, marker, frame.camera)
     return refined if refined and refined.score >= _least_score(marker.family) else None
 
 
 def _least_score(name: str) -> float:
     """Clutter now and then spells a short code, which must therefore look the part more closely."""
     kind = family(name)
-    return 0.87 if kind.count / 2 ** (kind.bits**2) > 2e-6 else 0.6
+    return 0.87 if kind.is_square and kind.count / 2 ** (kind.bits**2) > 2e-6 else 0.6
 
 
 def _distinct(markers: list[Marker]) -> list[Marker]:
