@@ -1,0 +1,71 @@
+"""Flat patches of a cloud. Range noise lies along each ray, and everything here treats it so."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lidartag_ros.core.arrays import Array
+from lidartag_ros.core.pose import Pose
+from lidartag_ros.lidar import _planes
+from lidartag_ros.lidar.cloud import Cloud
+
+ORIGIN = np.zeros(3)
+_TILT_GATE = 11.0  # χ² with two degrees of freedom: one flat wall in 250 fails it.
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    """A pose whose z is the normal on the side of `eye`, from where the rays come."""
+
+    pose: Pose
+    noise: float
+    eye: Array
+    covariance: Array | None = None
+    """Of the height and of the slopes along x and y (3, 3), once fitted."""
+
+    def shifted(self, x: float, y: float, angle: float) -> Plane:
+        """The same plane about another centre, turned about its normal."""
+        return Plane(self.pose @ Pose.from_planar(x, y, angle), self.noise, self.eye)
+
+    def flatten(self, cloud: Cloud, reach: float = math.inf) -> tuple[Array, Cloud]:
+        """Where the points on the plane lie in it (M, 2), and those points."""
+        flat, kept = self._frame().flatten(cloud.points, 4 * self.noise + 0.01, reach)
+        return flat, cloud.select(kept)
+
+    def fitted(self, cloud: Cloud, half_edge: float, surround: float = 0.0) -> Plane | None:
+        """Refit to a square about the centre, helped by the surround if that has the same tilt."""
+        frame, has_rings = self._frame(), cloud.rings is not None
+        common = frame, cloud.points, cloud.ring, half_edge
+        fit = _planes.fit_ranges(*common, 0.0, self.noise + 0.005, has_rings)
+        if fit is None:
+            return None
+        wide = surround and _planes.fit_ranges(*common, surround, fit[2] + 0.002, has_rings)
+        if wide and wide[2] < 1.25 * fit[2] + 0.001:
+            change = wide[0][1:] - fit[0][1:]
+            if change @ np.linalg.solve(fit[1][1:, 1:], change) < _TILT_GATE:
+                fit = wide
+        (height, slope_x, slope_y), covariance, noise = fit
+        step = Pose.from_rotvec((0, 0, height), (math.atan(slope_y), -math.atan(slope_x), 0))
+        return replace(self, pose=self.pose @ step, noise=noise, covariance=covariance)
+
+    def _frame(self) -> _planes.Frame:
+        return _planes.Frame(self.pose.rotation, self.pose.position, self.eye)
+
+
+def find_plane(points: Array, tolerance: float, anchor: Array | None = None) -> tuple[Plane, float]:
+    """The plane that most of the points (N, 4) lie on, facing the origin, and their share."""
+    centre, normal, thickness, share = _planes.find_plane(points, tolerance, anchor)
+    return Plane(
+        facing(centre, -normal if normal @ centre > 0 else normal), thickness, ORIGIN
+    ), share
+
+
+def facing(position: Array, normal: Array) -> Pose:
+    """A pose with this z axis and, where it can be, a level x axis."""
+    a, b, c = normal.tolist()
+    level = math.hypot(a, b)
+    x, y = (-b / level, a / level) if level > 1e-6 else (1.0, 0.0)
+    return Pose(np.array([[x, -c * y, a], [y, c * x, b], [0, a * y - b * x, c]]), position)

@@ -1,0 +1,167 @@
+"""Single-linkage clustering of runs (eq. 2), fill-in, and the counts that validation needs."""
+
+import numpy as np
+
+from libc.math cimport fabsf, sqrt, sqrtf
+
+from lidartag_ros.lidar._maths cimport Point, squared_distance, squared_range
+
+cdef enum:
+    FIRST, LAST, RING
+
+cdef enum:
+    SECTORS = 1024
+    COLUMNS_PER_SECTOR = 8
+
+
+cdef inline int root(int* parent, int run) nogil:
+    while parent[run] != run:
+        parent[run] = parent[parent[run]]
+        run = parent[run]
+    return run
+
+
+cdef inline bint are_linked(const Point* a, const Point* b, float linkage, float threshold) nogil:
+    """Near enough, and not one behind the other: the step in depth must suit a turned board."""
+    cdef float distance = squared_distance(a, b)
+    if distance > 4 * linkage * linkage:
+        return False
+    cdef float depth = fabsf(sqrtf(squared_range(a)) - sqrtf(squared_range(b)))
+    cdef float excess = depth - threshold
+    return depth < linkage and (excess < 0 or excess * excess < 4 * (distance - depth * depth))
+
+
+def link(
+    const float[:, ::1] points,
+    const int[::1] order,
+    const unsigned short[::1] column,
+    const int[:, ::1] runs,
+    float linkage,
+    float threshold,
+):
+    """Each run's cluster. A run meets its predecessor on the ring and the last runs below it."""
+    cdef int total = runs.shape[0], run, other, sector, first, last, at, tried
+    parents = np.arange(total, dtype=np.int32)
+    if not total:
+        return parents
+    cdef int[::1] parent_view = parents
+    cdef int* parent = &parent_view[0]
+    cdef const Point* point = <const Point*>&points[0, 0]
+    cdef int below[SECTORS]
+    cdef int below_point[SECTORS]
+    with nogil:
+        for sector in range(SECTORS):
+            below[sector] = -1
+        for run in range(total):
+            first, last = runs[run, FIRST], runs[run, LAST]
+            if run and runs[run - 1, RING] == runs[run, RING]:
+                at = order[runs[run - 1, LAST]]
+                if are_linked(point + at, point + order[first], linkage / 2, threshold):
+                    parent[run] = root(parent, run - 1)
+            at, tried = first, -1
+            # One sector more on each side bridges the seam at 0°, and the gaps between rays.
+            for sector in range(
+                column[order[first]] // COLUMNS_PER_SECTOR - 1,
+                column[order[last]] // COLUMNS_PER_SECTOR + 2,
+            ):
+                while at < last and column[order[at]] // COLUMNS_PER_SECTOR < sector:
+                    at += 1
+                other = below[sector & (SECTORS - 1)]
+                if other >= 0 and other != tried and are_linked(
+                    point + below_point[sector & (SECTORS - 1)], point + order[at], linkage, threshold
+                ):
+                    parent[root(parent, run)] = root(parent, other)
+                    tried = other
+                if column[order[first]] // COLUMNS_PER_SECTOR <= sector <= column[order[last]] // COLUMNS_PER_SECTOR:
+                    below[sector & (SECTORS - 1)] = run
+                    below_point[sector & (SECTORS - 1)] = order[at]
+        for run in range(total):
+            parent[run] = root(parent, run)
+    return parents
+
+
+def measure(
+    const float[:, ::1] points, const int[::1] order, const int[:, ::1] runs, const int[::1] cluster
+):
+    """For each cluster's root run: its points, rings, and the diagonal of its cuboid."""
+    cdef int total = runs.shape[0], run, k, end, at
+    measures = np.zeros((total, 3), np.float32)
+    cdef float[:, ::1] out = measures, boxes = np.empty((total, 6), np.float32)
+    cdef int[::1] last_ring = np.full(total, -1, np.int32)
+    cdef float value, square
+    for run in range(total):
+        at = cluster[run]
+        if last_ring[at] < 0:
+            for k in range(3):
+                boxes[at, k], boxes[at, k + 3] = 1e30, -1e30
+        out[at, 0] += runs[run, LAST] - runs[run, FIRST] + 1
+        out[at, 1] += last_ring[at] != runs[run, RING]
+        last_ring[at] = runs[run, RING]
+        square = 0
+        for k in range(3):
+            for end in range(2):
+                value = points[order[runs[run, end]], k]
+                boxes[at, k], boxes[at, k + 3] = min(boxes[at, k], value), max(boxes[at, k + 3], value)
+            square += (boxes[at, k + 3] - boxes[at, k]) ** 2
+        out[at, 2] = sqrtf(square)
+    return measures
+
+
+def count_payload_edges(
+    const float[:, ::1] points,
+    const int[::1] order,
+    const int[:, ::1] runs,
+    const int[::1] cluster,
+    const unsigned char[::1] wanted,
+    float min_contrast,
+):
+    """Changes between dark and light along each run of the wanted clusters (eq. 5).
+
+    A blurred edge spreads over several points, so the gradient is taken with hysteresis.
+    """
+    counts = np.zeros(runs.shape[0], np.int32)
+    cdef int[::1] count = counts
+    cdef int run, i, side, now, length
+    cdef double mean, square, band
+    cdef float value
+    with nogil:
+        for run in range(runs.shape[0]):
+            length = runs[run, LAST] - runs[run, FIRST] + 1
+            if length < 3 or not wanted[cluster[run]]:
+                continue
+            mean = square = 0
+            for i in range(runs[run, FIRST], runs[run, LAST] + 1):
+                value = points[order[i], 3]
+                mean, square = mean + value, square + value * value
+            mean /= length
+            band = sqrt(max(square / length - mean * mean, 0))
+            if band <= min_contrast * mean:
+                continue
+            band, side = 0.6 * band, 0
+            for i in range(runs[run, FIRST], runs[run, LAST] + 1):
+                value = points[order[i], 3]
+                now = (value > mean + band) - (value < mean - band)
+                count[run] += now * side < 0
+                side = now if now else side
+    return counts
+
+
+def fill_in(const int[::1] order, const int[:, ::1] runs, const Py_ssize_t[::1] members):
+    """The points of the member runs, with the few strays between two of them on a ring."""
+    cdef int k, i, first, count = 0
+    for k in range(members.shape[0]):
+        count += runs[members[k], LAST] - runs[members[k], FIRST] + 5
+    indices = np.empty(count, np.intp)
+    cdef Py_ssize_t[::1] index = indices
+    cdef int previous = -1
+    count = 0
+    for k in range(members.shape[0]):
+        first = runs[members[k], FIRST]
+        if previous >= 0 and runs[previous, RING] == runs[members[k], RING]:
+            if first - runs[previous, LAST] <= 5:
+                first = runs[previous, LAST] + 1
+        previous = members[k]
+        for i in range(first, runs[previous, LAST] + 1):
+            index[count] = order[i]
+            count += 1
+    return indices[:count]

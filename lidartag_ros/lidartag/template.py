@@ -1,0 +1,50 @@
+"""A board's pose from its outline: corners, Procrustes (eq. 10 to 16), then the box template."""
+
+import math
+
+import nlopt
+import numpy as np
+
+from lidartag_ros.core.pose import Pose
+from lidartag_ros.core.tags import TagSpec, tag_corners
+from lidartag_ros.lidar.planes import Plane
+from lidartag_ros.lidartag import _outline
+from lidartag_ros.lidartag.validation import Board
+
+_MIN_ENDS_ON_LINES = 0.3
+_TEMPLATE_POINTS = 200
+_EVALUATIONS = 8  # The pattern fit takes over from within a third of a cell.
+
+
+def initial_pose(board: Board, spec: TagSpec) -> Plane | None:
+    """None if the rings' ends do not outline a square of the board's size."""
+    ends = _outline.ring_ends(board.flat, board.line)
+    corners, share = _outline.find_corners(ends, spec.board_edge, 0.4 * spec.cell)
+    if share < _MIN_ENDS_ON_LINES:
+        return None
+    x, y = (corners.sum(axis=0) / 4).tolist()
+    # In a plane, Procrustes' SVD comes down to one angle.
+    (xx, xy), (yx, yy) = (tag_corners(1.0)[:, :2].T @ corners).tolist()
+    return board.plane.shifted(x, y, math.atan2(xy - yx, xx + yy))
+
+
+def fit_template(board: Board, start: Plane, spec: TagSpec) -> Plane:
+    """Minimise eq. 9 with the method of moving asymptotes."""
+    sample = board.cloud.points[:: len(board.cloud) // _TEMPLATE_POINTS + 1, :3]
+    local = (sample - start.pose.position) @ start.pose.rotation
+    # A stand or an arm in the board's plane would drag the box off the board.
+    local = local[np.abs(local).max(axis=1) < (spec.board_edge + spec.cell) / 2]
+    if not len(local):
+        return start
+    solver = nlopt.opt(nlopt.LD_MMA, 6)
+    solver.set_min_objective(_outline.Template(local, spec.board_edge, start.noise).cost)
+    limits = np.array([spec.cell / 3] * 3 + [0.05] * 3)
+    solver.set_lower_bounds(-limits)
+    solver.set_upper_bounds(limits)
+    solver.set_maxeval(_EVALUATIONS)
+    try:
+        step = solver.optimize(np.zeros(6))
+    except nlopt.RoundoffLimited:
+        return start
+    box_from_start = Pose.from_rpy(step[:3], *step[3:].tolist())
+    return Plane(start.pose @ box_from_start.inverse(), start.noise, start.eye)

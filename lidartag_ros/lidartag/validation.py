@@ -1,0 +1,106 @@
+"""Cheap tests that leave only flat, patterned clusters of about a board's size (eq. 3 to 6)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lidartag_ros.core.arrays import Array
+from lidartag_ros.core.detection import Rejection, Result
+from lidartag_ros.core.tags import TagSpec
+from lidartag_ros.lidar.cloud import Cloud
+from lidartag_ros.lidar.planes import Plane, find_plane
+from lidartag_ros.lidartag.clusters import Clusters
+
+# Eq. 3 asks for five returns a cell, which a 1.22 m board does not get beyond 12 m.
+_POINTS_PER_CELL = 1.0
+# Eq. 4 bounds the points; a board shares its cluster with its stand, so we bound the extent.
+_MAX_DIAGONAL = 12.0
+_MIN_PLANE_SHARE = 0.4
+_MAX_POINTS = 1500  # More add nothing: the rings' biases then set the accuracy.
+
+
+@dataclass(frozen=True, eq=False)
+class Board:
+    """The flat part of a cluster."""
+
+    plane: Plane
+    cloud: Cloud
+    flat: Array
+    """Where the points lie in the plane (N, 2)."""
+    line: Array
+    """Their rings, or bands."""
+
+    @property
+    def reach(self) -> float:
+        return float(np.abs(self.flat).max())
+
+
+def validate(
+    clusters: Clusters, specs: Sequence[TagSpec], min_contrast: float, result: Result
+) -> list[Board]:
+    cells = min(spec.family.bits for spec in specs) + 4
+    edges = [spec.board_edge for spec in specs]
+    alive = clusters.points > 0
+    result.counts["clusters"] += int(np.count_nonzero(alive))
+
+    def require(passed: Array, stage: str) -> Array:
+        result.counts[f"rejected: {stage}"] += int(np.count_nonzero(alive & ~passed))
+        return alive & passed
+
+    enough = (clusters.points >= _POINTS_PER_CELL * cells**2) & (clusters.rings >= cells // 2)
+    alive = require(enough & (clusters.diagonals > 0.4 * min(edges)), "too few returns")
+    alive = require(clusters.diagonals < _MAX_DIAGONAL * max(edges), "too large")
+    changes = clusters.payload_edges(alive, min_contrast)
+    totals = np.bincount(clusters.of_run, changes, len(alive))
+    alive = require(totals >= 2 * (cells - 2), "no payload edges")
+    result.lap("point check")
+    boards = []
+    for cluster in alive.nonzero()[0]:
+        board = _flat_part(clusters, clusters.of_run == cluster, changes > 1)
+        if board is None:
+            result.counts["rejected: not flat"] += 1
+        else:
+            boards.append(board)
+    result.lap("fill-in and plane")
+    return boards
+
+
+def _flat_part(clusters: Clusters, members: Array, patterned: Array) -> Board | None:
+    """The patterned runs choose the plane, so whoever holds the board does not."""
+    edges, pattern = clusters.edges, clusters.fill_in(members & patterned)
+    if len(pattern) < 12:
+        return None
+    voters = edges.cloud.points.take(pattern[:: len(pattern) // 256 + 1], axis=0)
+    plane, share = find_plane(voters, 2.5 * edges.noise + 0.01)
+    if share < _MIN_PLANE_SHARE:
+        return None
+    indices = clusters.fill_in(members)
+    lined = Cloud(edges.cloud.points, edges.line, edges.cloud.source, edges.cloud.rings)
+    flat, cloud = plane.flatten(lined.select(indices[:: len(indices) // (2 * _MAX_POINTS) + 1]))
+    if len(cloud) < 12:
+        return None
+    line = cloud.ring
+    if cloud.rings is None:
+        cloud = Cloud(cloud.points, np.zeros_like(line), cloud.source, None)
+    return Board(plane, cloud, flat, line)
+
+
+def too_sparse(clusters: Clusters, spec: TagSpec, min_contrast: float) -> list[Rejection]:
+    """Name the patterned things of a board's width that too few rings cross."""
+    needed, edges = spec.family.bits + 4, clusters.edges
+    wide = (clusters.diagonals > 0.5 * spec.board_edge) & (clusters.diagonals < 3 * spec.board_edge)
+    changes = clusters.payload_edges(wide & (clusters.rings < needed), min_contrast)
+    totals = np.bincount(clusters.of_run, changes, len(wide))
+    rejections = []
+    for cluster in np.argsort(-totals, kind="stable")[: min(np.count_nonzero(totals > 1), 5)]:
+        members = clusters.of_run == cluster
+        position = edges.cloud.points[clusters.fill_in(members), :3].mean(axis=0, dtype=float)
+        crossing = int(clusters.rings[cluster])
+        reason = (
+            f"something patterned at {math.hypot(*position):.1f} m has too few rings: {crossing} "
+            f"ring{'s cross' if crossing > 1 else ' crosses'} it, {needed} are needed"
+        )
+        rejections.append(Rejection("rings", reason, position))
+    return rejections
