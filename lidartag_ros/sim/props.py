@@ -11,6 +11,7 @@ from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.families import family
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tag_map import MappedTag, TagMap
+from lidartag_ros.core.tags import tag_corners
 from lidartag_ros.sim.prints import Cells, Rings
 from lidartag_ros.sim.shapes import Box, Cylinder, Panel, Room
 from lidartag_ros.sim.world import World
@@ -127,7 +128,7 @@ def board(
     """A free-standing tag, whose `edge` includes one white cell all round."""
     bits = family(family_name).bits
     world = sheet(family_name, tag_id, round(edge * (bits + 2) / (bits + 4), 9), pose, ink=ink)
-    return world + _tripod(pose) if tripod else world
+    return world + _tripod(pose, edge) if tripod else world
 
 
 def grid(
@@ -162,12 +163,16 @@ def decoy(kind: str, edge: float, pose: Pose, cells: int = 6, *, ink: Ink = INK)
     row, column = np.indices((cells, cells))
     black = {"blank": 0 * row, "striped": column % 2, "chequered": (row + column) % 2}[kind]
     printed = Cells(np.where(black, ink.black, ink.white), edge / cells)
-    return World((Panel(pose, np.array([edge, edge, 0]) / 2, 0.5, printed),)) + _tripod(pose)
+    return World((Panel(pose, np.array([edge, edge, 0]) / 2, 0.5, printed),)) + _tripod(pose, edge)
 
 
-def _tripod(pose: Pose) -> World:
-    head = pose.apply((0, 0, -0.04))
-    hub = head * (1, 1, 0.3)
+def _tripod(pose: Pose, edge: float) -> World:
+    """Set back so far that no part of it pierces a leaning board."""
+    corners = pose.apply(tag_corners(edge))
+    drop = pose.position[2] - corners[:, 2].min()
+    lean = max(0.0, -pose.rotation[2, 2]) / max(0.1, math.hypot(*pose.rotation[:2, 2]))
+    head = pose.apply((0, 0, -0.04 - drop * lean))
+    hub = np.array([*head[:2], np.clip(corners[:, 2].min(), 0.02, 0.4)])
     world = _rod(head, hub, 0.018, 0.15)
     for angle in 0.5, 2.6, 4.7:
         foot = head * (1, 1, 0) + 0.35 * np.array([math.cos(angle), math.sin(angle), 0])

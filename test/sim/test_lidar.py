@@ -167,6 +167,17 @@ def test_a_board_stands_in_a_recording_on_its_own_rays(data):
     assert np.corrcoef(*cells_seen(shot))[0, 1] > 0.8
 
 
+@given(st.floats(-0.6, 0.6), st.floats(0, 1.6), st.floats(0.9, 2))
+def test_a_tripod_never_pierces_its_board(tilt, spin, height):
+    pose = props.facing((5, 0, height), math.pi, tilt=tilt, spin=spin)
+    x, y = np.meshgrid(*[np.linspace(-0.59, 0.59, 100)] * 2)
+    sights = (pose.apply(np.stack([x, y, 0 * x], -1)).reshape(-1, 3) - SENSOR.position).T
+    world = props.board("tag16h5", 0, 1.2, pose)
+    assert not world.cast(
+        SENSOR.position[:, None], sights / np.linalg.norm(sights, axis=0)
+    ).shapes.any()
+
+
 def test_decoys_are_printed_but_are_no_tags():
     shot = scenes.decoy_scene(0)
     assert (len(shot.world.printed), shot.tags) == (3, ())
