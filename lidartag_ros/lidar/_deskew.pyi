@@ -1,0 +1,3 @@
+from lidartag_ros.core.arrays import Array
+
+def move_points(points: Array, place: Array, knots: Array) -> Array: ...

@@ -1,0 +1,96 @@
+"""All that is done to a LiDAR's scan, the same in the commands and in the nodes."""
+
+from dataclasses import dataclass
+
+from lidartag_ros.core.detection import Rejection, Result
+from lidartag_ros.core.errors import LidartagError
+from lidartag_ros.core.odometry import OdometryBuffer
+from lidartag_ros.core.pose import Pose
+from lidartag_ros.core.scan import Scan
+from lidartag_ros.core.settings import Settings, setting
+from lidartag_ros.core.tag_map import TagMap
+from lidartag_ros.lidar.accumulate import Accumulator
+from lidartag_ros.lidar.deskew import deskew
+from lidartag_ros.lidar.detector import CloudDetector
+from lidartag_ros.lidar.localization import Fix, locate
+
+_MAX_SENSORS = 8
+
+
+@dataclass(frozen=True)
+class MotionSettings(Settings):
+    """Scans over time."""
+
+    accumulate: float = setting(
+        0.0, "Search the scans of this many seconds together, as a Livox needs.", limits=(0, 60)
+    )
+    deskew: bool = setting(True, "Undo the motion during a scan, given point times and odometry.")
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    scan: Scan
+    """What was searched, after deskewing and accumulation."""
+    result: Result
+    fix: Fix | None
+    """None without a map."""
+    problem: str = ""
+    """Why the scan could not be deskewed, though there is odometry."""
+
+
+class LidarPipeline:
+    """Deskews, accumulates, detects, and with a map, localises."""
+
+    def __init__(
+        self,
+        detector: CloudDetector,
+        tag_map: TagMap | None = None,
+        settings: MotionSettings | None = None,
+    ) -> None:
+        self.detector, self.tag_map = detector, tag_map
+        self.settings = settings or MotionSettings()
+        self._windows: dict[str, Accumulator] = {}
+
+    def process(
+        self,
+        scan: Scan,
+        odometry: OdometryBuffer | None = None,
+        base_from_sensor: Pose | None = None,
+        *,
+        explain: bool = False,
+    ) -> Output:
+        """Without `base_from_sensor`, the odometry is taken to be the sensor's own."""
+        scan, problem = self.feed(scan, odometry, base_from_sensor)
+        if self.settings.accumulate and scan.intensity is not None:
+            scan = self._windows[scan.frame_id].cloud()
+        result = self.detector.detect(scan, explain=explain)
+        if problem:
+            result.rejections.append(Rejection("deskew", problem))
+        fix = locate(result.detections, self.tag_map) if self.tag_map else None
+        return Output(scan, result, fix, problem)
+
+    def feed(
+        self,
+        scan: Scan,
+        odometry: OdometryBuffer | None = None,
+        base_from_sensor: Pose | None = None,
+    ) -> tuple[Scan, str]:
+        """Deskew and accumulate without searching. Returns the scan and any problem."""
+        problem = ""
+        if odometry and self.settings.deskew:
+            try:
+                scan = deskew(scan, odometry, base_from_sensor)
+            except LidartagError as error:
+                problem = f"a scan was not deskewed: {error}"
+        if self.settings.accumulate and scan.intensity is not None:
+            pose = odometry.pose_at(scan.stamp) if odometry else None
+            self._window(scan.frame_id).add(scan, pose and pose @ (base_from_sensor or Pose()))
+        return scan, problem
+
+    def reset(self) -> None:
+        self._windows.clear()
+
+    def _window(self, frame_id: str) -> Accumulator:
+        if frame_id not in self._windows and len(self._windows) >= _MAX_SENSORS:
+            self.reset()
+        return self._windows.setdefault(frame_id, Accumulator(self.settings.accumulate))
