@@ -16,7 +16,10 @@ LONGEST_GAP = 1.0
 
 @dataclass(frozen=True)
 class Bicycle(Settings):
-    """A car's geometry. The paper's base is midway: its `base_offset` is half the wheelbase."""
+    """A car that reports speed and steering.
+
+    The paper's base is midway between the axles: its `base_offset` is half the wheelbase.
+    """
 
     wheelbase: float = setting(0.256, "Metres from the rear axle to the front.", limits=(0.01, 20))
     base_offset: float = setting(

@@ -10,15 +10,16 @@ import numpy as np
 from lidartag_ros.camera.frames import View
 from lidartag_ros.camera.rig import rig_pose
 from lidartag_ros.core.odometry import OdometryBuffer
+from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tag_map import TagMap
 from lidartag_ros.core.timeline import RESTART
 from lidartag_ros.navigation.estimate import PLANAR, Estimate
 from lidartag_ros.navigation.floor import SLACK
-from lidartag_ros.navigation.hypotheses import Hypotheses, Step
+from lidartag_ros.navigation.hypotheses import RULED_OUT, Hypotheses
+from lidartag_ros.navigation.hypothesis import Step
 from lidartag_ros.navigation.sighting import CornerNoise, Sighting
+from lidartag_ros.navigation.still import Stillness
 
-SETTLING_SECONDS, SETTLED_SIGMA = 0.6, 0.025
-"""The first pose is held back for so long, unless it is good to so many metres."""
 DOUBT_SECONDS, TAKEOVER_SECONDS = 0.25, 0.8
 """For how long the tags must put the robot elsewhere before we doubt, and before we believe."""
 BLIND_SECONDS = 2.0
@@ -48,8 +49,9 @@ class KalmanFilter:
         self._held: Hypotheses | None = None
         self._challenger: Hypotheses | None = None
         """What the frames say that the held pose refuses."""
-        self._settled = False
+        self._settled, self._still = False, Stillness()
         self._stamp = self._confirmed_at = -math.inf
+        self._odom_from_base: Pose | None = None
         self._leaning_since = math.inf
         self._newest: dict[str, float] = {}
 
@@ -57,12 +59,17 @@ class KalmanFilter:
         if not views or not self._is_timely(views):
             return
         stamp = max(views[0].stamp, self._stamp)
-        if not any(view.markers for view in views) and stamp - self._stamp < _LONGEST_STEP:
+        if not any(view.markers for view in views):
+            self.problem = self.problem if self._held and not self._settled else "no tag is in view"
+            # Predicting can wait, and a slower camera's frame may then still come in time.
+            if not odometry or stamp - self._stamp < _LONGEST_STEP:
+                return
+        if views[0].stamp < stamp and not (views := self._brought_forward(views, odometry)):
+            self.counts["too late"] += 1
             return
-        if views[0].stamp < stamp:
-            views = self._brought_forward(views, odometry)
-        step = self._step_to(stamp, odometry)
-        self._stamp = stamp
+        odom_from_base = odometry.pose_at(stamp)
+        step = self._step_to(stamp, odom_from_base)
+        self._stamp, self._odom_from_base = stamp, odom_from_base
         if step.motion is None and stamp - self._confirmed_at > BLIND_SECONDS:
             self._held = None
 
@@ -72,22 +79,30 @@ class KalmanFilter:
                 self._warn(rejection.reason)
             self.problem = rejection.reason
         sighting = self._noise[views[0].frame_id].weigh(rig)
-        if not self._follow(step, sighting, views):
+        if odom_from_base is None and sighting and self._average(step, views, sighting):
+            self._confirmed_at = stamp
+        elif not self._follow(step, sighting, views):
             self._held = self._held and self._held.unseen(step)
-            self._challenge(step, sighting, has_odometry=odometry.pose_at(stamp) is not None)
+            self._challenge(step, sighting, has_odometry=odom_from_base is not None)
         if self._held and not self._settled:
-            _, covariance, ambiguous = self._held.summary()
-            is_good = not ambiguous and np.trace(covariance[:2, :2]) < SETTLED_SIGMA**2
-            self._settled = is_good or self._held.age >= SETTLING_SECONDS - 1e-6
+            self._settled = _has_settled(self._held)
             self.problem = "the first frames were being compared"
 
     def estimate(self, stamp: float, odometry: OdometryBuffer) -> Estimate | None:
         if not self._held or not self._settled or stamp < self._stamp - RESTART:
             return None
-        held, step = self._held, self._step_to(stamp, odometry)
-        if step.motion is None and stamp - self._confirmed_at > BLIND_SECONDS:
-            return None
-        pose, covariance, ambiguous = (held.unseen(step) if step.seconds else held).summary()
+        held = self._held
+        if stamp != self._stamp:
+            step = self._step_to(stamp, odometry.pose_at(stamp))
+            if step.motion is None and stamp - self._confirmed_at > BLIND_SECONDS:
+                return None
+            held = held.unseen(step)
+        summary = held.summary()
+        pose, covariance, ambiguous = (
+            summary.pose,
+            summary.covariance,
+            summary.flip_chance > RULED_OUT,
+        )
         if self._challenger and self._challenger.age >= DOUBT_SECONDS:
             apart = self._challenger.leader.pose.minus(self._held.leader.pose)
             covariance, ambiguous = covariance + np.outer(apart, apart), True
@@ -109,20 +124,32 @@ class KalmanFilter:
         self._warn(f"frames of {name} are over {RESTART:g} s behind another camera's; left out")
         return False
 
-    def _step_to(self, stamp: float, odometry: OdometryBuffer) -> Step:
-        if self._stamp == -math.inf:
-            return Step(0.0)
-        return Step(stamp - self._stamp, odometry.motion(self._stamp, stamp))
+    def _step_to(self, stamp: float, odom_from_base: Pose | None) -> Step:
+        seconds = stamp - self._stamp if self._stamp > -math.inf else 0.0
+        if self._odom_from_base is None or odom_from_base is None:
+            return Step(seconds)
+        return Step(seconds, self._odom_from_base.inverse() @ odom_from_base)
 
     def _brought_forward(self, views: Sequence[View], odometry: OdometryBuffer) -> list[View]:
-        """A late frame is one from a camera that is mounted where the robot then was."""
-        back = self._step_to(views[0].stamp, odometry)
-        now_from_then = back.motion
-        if self._held:
-            now_from_then = self._held.leader.pose.inverse() @ self._held.unseen(back).leader.pose
+        """A late frame is one from a camera that is mounted where the robot then was.
+
+        Without odometry it is left out, since a newer frame with a tag has come.
+        """
+        now_from_then = odometry.motion(self._stamp, views[0].stamp)
         if now_from_then is None:
-            return list(views)
+            return []
         return [replace(v, base_from_camera=now_from_then @ v.base_from_camera) for v in views]
+
+    def _average(self, step: Step, views: Sequence[View], sighting: Sighting) -> bool:
+        """While nothing moves, start over from the mean corners."""
+        means = self._still.add(views, sighting.noise)
+        if not (means and self._held):
+            return False
+        mean = self._noise[views[0].frame_id].weigh(rig_pose(means, self._map), learn=False)
+        begun = mean and self._held.begin_again(step, mean)
+        if begun:
+            self._held, self._challenger = begun, None
+        return bool(begun)
 
     def _follow(self, step: Step, sighting: Sighting | None, views: Sequence[View]) -> bool:
         """Correct the held pose by the whole frame, or else by those of its tags that fit."""
@@ -193,3 +220,11 @@ class KalmanFilter:
                 return None
             self._warn(f"{self.problem}. Following all six axes instead")
         return Hypotheses.begin(sighting, on_floor=False)
+
+
+def _has_settled(held: Hypotheses) -> bool:
+    """The first pose waits until it is good to 25 mm, or for 0.6 s; a toss-up waits for 2 s."""
+    summary = held.summary()
+    if summary.flip_chance < RULED_OUT and np.trace(summary.covariance[:2, :2]) < 0.025**2:
+        return True
+    return held.age + 1e-6 >= (0.6 if summary.flip_chance < 0.25 else 2.0)

@@ -45,10 +45,11 @@ class Belief:
     on_floor: bool
 
     @classmethod
-    def vague(cls, near: Pose, *, on_floor: bool) -> Belief:
+    def vague(cls, near: Pose, *, on_floor: bool, yaw_sigma: float | None = None) -> Belief:
         """Next to nothing known; `near` only decides which of two poses a fit will find."""
         axes = _ON_FLOOR if on_floor else _FREE
         sigmas = np.concatenate([axes * _UNKNOWN_POSE, axes * _UNKNOWN_RATE, _ODOMETRY_ERRORS])
+        sigmas[5] = yaw_sigma or sigmas[5]
         if on_floor:
             near, sigmas[2] = Pose.from_planar(*near.planar), HEIGHT_SIGMA
         return cls(near, np.zeros(6), np.zeros(4), np.diag(sigmas**2), on_floor)

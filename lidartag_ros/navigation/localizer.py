@@ -68,8 +68,9 @@ class Localizer:
             return
         if self._sensor_model:
             views = [self._sensor_model.correct(view, self._map) for view in views]
-        for warning in self._sizes.add(views, odometry.pose_at(views[0].stamp)):
-            self._warn(warning)
+        if self._sizes.is_due(views):
+            for warning in self._sizes.add(views, odometry.pose_at(views[0].stamp)):
+                self._warn(warning)
         self.filter.update(self._without_misprints(views), odometry)
 
     def _without_misprints(self, views: Sequence[View]) -> Sequence[View]:

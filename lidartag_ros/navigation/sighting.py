@@ -64,13 +64,14 @@ class CornerNoise:
     def __init__(self) -> None:
         self._ratios: deque[float] = deque(maxlen=60)
 
-    def weigh(self, rig: RigPose) -> Sighting | None:
+    def weigh(self, rig: RigPose, *, learn: bool = True) -> Sighting | None:
         if rig.bearings is None:
             return None
         residuals, _ = rig.bearings.residuals(rig.hypotheses[0].pose)
         cost, freedom = float(residuals @ residuals), len(residuals) - 6
-        median_of_chi2 = freedom * (1 - 2 / (9 * freedom)) ** 3
-        self._ratios.append(cost / median_of_chi2)
+        if learn:
+            median_of_chi2 = freedom * (1 - 2 / (9 * freedom)) ** 3
+            self._ratios.append(cost / median_of_chi2)
         # The first frames say little of the noise, and to overrate it does less harm.
         usual = statistics.median(self._ratios) * (1 + 6 / (freedom * len(self._ratios)))
         this_frame = cost / (freedom + 4 * math.sqrt(2 * freedom))

@@ -18,7 +18,7 @@ from lidartag_ros.core.tag_map import MappedTag, TagMap
 
 TOLERANCE = 0.12
 """Odometry is seldom this far off. A white border taken for part of the tag adds 25% or more."""
-_PERIOD = 0.1
+_PERIOD = 0.19
 _LEAST_SAMPLES = 6
 _LEAST_ANGLE = math.radians(5)
 _MOST_TAGS = 4
@@ -45,14 +45,16 @@ class SizeCheck:
         self._anchors: dict[str, tuple[Array, Array]] = {}
         self._looked_at = -math.inf
 
+    def is_due(self, views: Sequence[View]) -> bool:
+        """A few frames a second are enough; `add` passes over the others."""
+        has_tags = any(view.markers for view in views)
+        return has_tags and abs(views[0].stamp - self._looked_at) >= _PERIOD
+
     def add(self, views: Sequence[View], odom_from_base: Pose | None) -> list[str]:
         """Take the views of one stamp, and return a warning for each tag newly found wrong."""
-        if not any(view.markers for view in views):
+        if not self.is_due(views):
             return []
-        elapsed = views[0].stamp - self._looked_at
-        if abs(elapsed) < _PERIOD:
-            return []
-        self._looked_at = views[0].stamp
+        elapsed, self._looked_at = views[0].stamp - self._looked_at, views[0].stamp
         if odom_from_base is None or not 0 < elapsed < 1:
             self._anchors.clear()
         seen = self._largest_tags(views)

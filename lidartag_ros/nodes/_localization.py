@@ -48,9 +48,10 @@ class Localization:
         *,
         bicycle: Bicycle | None = None,
         moving_mounts: bool = False,
+        sweep_period: float = 1.0,
     ) -> None:
         self._settings = node.settings(LocalizationSettings)
-        self.localizer = Localizer(tag_map, pose_filter, node.log.warn, sensor_model)
+        self.localizer = Localizer(tag_map, pose_filter, node.log.warn, sensor_model, sweep_period)
         self.odometry = OdometryBuffer(seconds=10)
         self.base_frame = self._settings.base_frame.lstrip("/")
         self.estimate: Estimate | None = None
@@ -103,12 +104,8 @@ class Localization:
 
     def _on_odom(self, sample: Odometry) -> None:
         last = self.odometry.latest
-        if not self._has_odom:
-            self.odometry.clear()
-        elif last and math.dist(sample.pose.position, last.pose.position) > (
-            _ODOMETRY_JUMP + _TOP_SPEED * abs(sample.stamp - last.stamp)
-        ):
-            self._log.warn("odom jumped; finding the pose anew")
+        if last and (not self._has_odom or _has_jumped(last, sample)):
+            self._log.warn("odom has started anew; so does the pose")
             self.odometry.clear()
             self.localizer.reset()
         self._has_odom, self.base_frame = True, sample.child_frame_id
@@ -148,3 +145,8 @@ class Localization:
         if self.estimate.ambiguous:
             return Status(Level.WARN, "two poses fit the tags", values)
         return Status(Level.OK, "tracking", values)
+
+
+def _has_jumped(last: Odometry, sample: Odometry) -> bool:
+    reach = _ODOMETRY_JUMP + _TOP_SPEED * abs(sample.stamp - last.stamp)
+    return math.dist(sample.pose.position, last.pose.position) > reach
