@@ -115,9 +115,11 @@ def tag_specs(arguments: argparse.Namespace) -> list[TagSpec]:
     return list(dict.fromkeys(specs))
 
 
-def add_settings(parser: argparse.ArgumentParser, kind: type[Settings], prefix: str = "") -> None:
+def add_settings(
+    parser: argparse.ArgumentParser, kind: type[Settings], prefix: str = "", *, title: str = ""
+) -> None:
     """One flag for each field, such as `--PREFIX-min-points`."""
-    group = parser.add_argument_group((kind.__doc__ or kind.__name__).partition("\n")[0])
+    group = parser.add_argument_group(title or f"{prefix} settings".strip())
     for field in dataclasses.fields(kind):
         options: dict[str, Any] = {"type": type(field.default)}
         if isinstance(field.default, bool):

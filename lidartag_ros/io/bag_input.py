@@ -32,7 +32,7 @@ class BagInput:
     ) -> None:
         self._source, self._bag, self._motion = source, bag, motion
         self._warn: Warn = lambda text: warn(f"{source}: {text}")
-        self._good, self._fault = 0, ""
+        self._any_read, self._fault = False, ""
         self._choose(selection)
         self._decoders = {topic.name: self._decoder(topic) for topic in self.clouds}
         frames = [camera.frame_id for camera in self.cameras.values()]
@@ -50,8 +50,13 @@ class BagInput:
         for group in groups:
             done += len(group)
             yield partial(self._read, group), done / total
-        if self._fault and not self._good:
-            raise LidartagError(self._fault)
+        yield partial(self._require_one, topics), 1.0
+
+    def _require_one(self, topics: list[Topic]) -> None:
+        """Bad messages are skipped, but a bag of nothing else is an error."""
+        messages = self._bag.messages([topic.name for topic in topics])
+        if not self._any_read and not any(self._read([message]) for message in messages):
+            raise LidartagError(self._fault or "no message can be read")
 
     def _choose(self, selection: Selection) -> None:
         bag = self._bag
@@ -114,7 +119,7 @@ class BagInput:
             if exposures := tuple(filter(None, tried)):
                 moment = Moment(self._source, exposures[0].stamp, exposures=exposures)
         if moment:
-            self._good += 1
+            self._any_read = True
             self._motion.advance(first.time, moment.stamp)
         return moment
 

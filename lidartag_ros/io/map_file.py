@@ -79,8 +79,7 @@ def tag_from_corners(
 
 
 def _read_tag(entry: Section) -> MappedTag:
-    if any(value is None and isinstance(key, int) for key, value in entry.items()):
-        raise entry.error("a number stands alone; write decimals with a point, not a comma")
+    entry.refuse_decimal_commas()
     name, tag_id = entry.text("family"), entry.integer("id")
     if "corners" in entry and "position" not in entry:
         corners, size = entry.numbers("corners", (4, 3)), entry.number("size", None)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -59,7 +59,7 @@ class InputStream:
     def __iter__(self) -> Iterator[Moment]:
         return filter(None, (step() for step in self.steps()))
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Generator[Step, None, None]:
         """The same, unread, so that several processes can each take their share."""
         self._newest = -math.inf
         for index, source in enumerate(self._sources):

@@ -114,6 +114,11 @@ class Section(dict[Any, Any]):
         if (found := self.integer("format")) != known:
             raise self.error(f"format {found} is unknown; this release reads {known}", "format")
 
+    def refuse_decimal_commas(self) -> None:
+        """Between braces, `size: 1,5` is valid YAML for a size of 1 and a key 5."""
+        if any(value is None and isinstance(key, int | float) for key, value in self.items()):
+            raise self.error("a number stands alone; write decimals with a point, not a comma")
+
     def _finite(self, key: str, value: Any) -> float:
         try:
             number = math.nan if isinstance(value, bool) else parse_number(str(value))
@@ -178,7 +183,7 @@ class _Builder:
         if depth > MAX_DEPTH:
             raise LidartagError(f"line {line}: nested deeper than the limit of {MAX_DEPTH} levels")
         if isinstance(event, yaml.AliasEvent):
-            return self._alias(event.anchor, line)
+            return self._alias(str(event.anchor), line)
         value: Any
         if isinstance(event, yaml.ScalarEvent):
             value = event.value if event.style else _scalar(event.value)

@@ -1,6 +1,7 @@
 """Joins the last few scans: a Livox never repeats its pattern, so it sees finer with time."""
 
 from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,10 +35,8 @@ class Accumulator:
             or (odom_from_sensor is None) != (window[-1].odom_from_sensor is None)
         ):
             window.clear()
-        keep = np.flatnonzero(scan.valid())
-        fields = (None if field is None else field[keep] for field in (scan.intensity, scan.ring))
-        points = np.asarray(scan.points[keep], np.float32)
-        kept = Scan(points, *fields, stamp=scan.stamp, frame_id=scan.frame_id)  # type: ignore[misc]
+        kept = replace(scan, time=None).select(np.flatnonzero(scan.valid()))
+        kept = replace(kept, points=np.asarray(kept.points, np.float32))
         window.append(_Held(kept, odom_from_sensor))
         total = sum(len(held.scan) for held in window)
         while len(window) > 1 and (

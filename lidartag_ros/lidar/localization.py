@@ -70,8 +70,8 @@ def _suffices(matches: Sequence[Match]) -> bool:
 def _why_not(groups: list[list[Match]]) -> str:
     first = groups[0]
     if not all(map(_suffices, groups)):
-        seen = _names([match.detection for group in groups for match in group])
-        return f"too few features: {seen} not enough; three CCTags or one square tag must agree"
+        few = _names([match.detection for group in groups for match in group])
+        return f"too few features: {few} not enough; three CCTags or one square tag must agree"
     for other in groups[1:]:
         if not _suffices([match for match in other if match in first]):
             seen = [match.detection for match in (*first, *other)]
