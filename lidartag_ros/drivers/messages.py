@@ -31,11 +31,14 @@ _CUSTOM_POINT_SIZE = 19
 class MessageDecoder:
     """Decodes the messages of one topic, whose type is one of PACKET_TYPES."""
 
-    def __init__(self, msgtype: str, warn: Report, *, model: str = "auto") -> None:
-        self.faults = Faults(warn)
+    def __init__(
+        self, msgtype: str, warn: Report, *, model: str = "auto", faults: Faults | None = None
+    ) -> None:
+        """Skipped packets are counted in `faults` if that is given, else `warn` hears of them."""
+        faults = faults or Faults(warn)
         self._name = msgtype.rpartition("/")[2]
         self._velodyne = (
-            _WholeMessages("", self.faults, model=model) if msgtype == VELODYNE_SCAN else None
+            _WholeMessages("", faults, model=model) if msgtype == VELODYNE_SCAN else None
         )
 
     def decode(self, raw: bytes | memoryview, *, ros1: bool) -> Scan:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from lidartag_ros.core.settings import Settings, setting
 from lidartag_ros.drivers.livox import SCAN_PERIOD, LivoxAssembler
 from lidartag_ros.drivers.packets import Assembler, Faults
-from lidartag_ros.drivers.velodyne import BEHIND, PRODUCT_IDS, VelodyneAssembler
+from lidartag_ros.drivers.velodyne import BEHIND, PRODUCT_IDS, VelodyneAssembler, load_library
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,7 @@ class SensorSettings(Settings):
 def make_assembler(kind: str, settings: SensorSettings, faults: Faults) -> Assembler:
     """For a `velodyne` or a `livox`. The default frames are those of the vendors' drivers."""
     if kind == "velodyne":
+        load_library()  # Say now if it is missing, not with each scan.
         frame_id = settings.frame_id or "velodyne"
         return VelodyneAssembler(
             frame_id, faults, model=settings.model, cut_angle=settings.cut_angle

@@ -25,6 +25,10 @@ _DUAL_RETURN = 0x39
 _INTERVALS = {"vlp16": 1_327_104, "hdl32e": 552_960}
 
 
+def load_library() -> Any:
+    return require("velodyne_decoder", "reading Velodyne packets", "velodyne-decoder")
+
+
 class VelodyneAssembler(Assembler):
     """One scan a turn, cut at `cut_angle` degrees clockwise from the sensor's x axis."""
 
@@ -32,7 +36,6 @@ class VelodyneAssembler(Assembler):
         self, frame_id: str, faults: Faults, *, model: str = "auto", cut_angle: float = BEHIND
     ) -> None:
         super().__init__(frame_id, faults)
-        self._library = require("velodyne_decoder", "Reading Velodyne packets", "velodyne-decoder")
         self._forced = PRODUCT_IDS.get(model)
         self._cut_azimuth = round(cut_angle * 100)
         self._product: int | None = None
@@ -66,7 +69,7 @@ class VelodyneAssembler(Assembler):
         return (int.from_bytes(packet.data[2:4], "little") - self._cut_azimuth) % _TURN
 
     def _decode(self, packets: Sequence[Packet]) -> Scan:
-        library = self._library
+        library = load_library()
         product = self._forced or self._identify(packets)
         if product != self._product:
             config = library.Config(min_range=0, max_range=1000, timestamp_first_packet=True)
