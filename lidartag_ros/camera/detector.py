@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 
+import cv2
 import numpy as np
 
-from lidartag_ros.camera.finders import MarkerFinder, noise_level
+from lidartag_ros.camera.finders import MarkerFinder
 from lidartag_ros.camera.frames import Frame, Marker, View
 from lidartag_ros.camera.pose import PoseFit, planar_poses
 from lidartag_ros.camera.search import MarkerSearch
@@ -101,8 +102,8 @@ class CameraDetector:
         return names and f"the picture shows {names}, but {self._families()} is configured"
 
     def _why_nothing(self, frame: Frame) -> str:
-        dark, bright = np.percentile(frame.picture[::4, ::4], (0.1, 99.9))
-        if bright - dark < 12 + 7 * min(noise_level(frame.picture), 5):
+        dark, bright = cv2.minMaxLoc(cv2.blur(frame.picture, (5, 5)))[:2]
+        if bright - dark < 20:
             fault = "too dark" if bright < 60 else "overexposed" if dark > 220 else "blank"
             return f"the picture is {fault}: its grey levels run from {dark:.0f} to {bright:.0f}"
         reason = f"no {self._families()} in the picture; a tag needs a white border all round"

@@ -114,7 +114,7 @@ def _parameters(picture: Array) -> Any:
     return parameters
 
 
-def noise_level(picture: Array) -> float:
+def _noise_level(picture: Array) -> float:
     """The standard deviation of a picture's noise, from differences along some of its rows."""
     rows = picture[:: max(1, len(picture) // 24)].astype(np.int16)
     steps = np.abs(rows[:, 2:] - rows[:, :-2])
@@ -127,6 +127,6 @@ def _calm(picture: Array) -> Array:
     smooth = cv2.blur(picture, (3, 3))
     contrast = cv2.morphologyEx(smooth, cv2.MORPH_GRADIENT, np.ones((7, 7), np.uint8))
     # Where a tag fills the picture, its edges pass for noise: hence the cap.
-    limit = min(4 + 2.5 * noise_level(picture), 40)
+    limit = min(4 + 2.5 * _noise_level(picture), 40)
     busy = cv2.threshold(contrast, limit, 255, cv2.THRESH_BINARY)[1]
     return cv2.copyTo(picture, busy, cv2.blur(smooth, (7, 7)))

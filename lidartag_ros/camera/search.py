@@ -67,7 +67,7 @@ class MarkerSearch:
                 larger = cv2.resize(crop, None, fx=2, fy=2, interpolation=cv2.INTER_CUBIC)
                 found = [_moved(marker, 0.5, (-0.25, -0.25)) for marker in self._propose(larger)]
             proposals += [_moved(marker, 1, (left, top)) for marker in found]
-        markers = _distinct([found for rough in proposals if (found := _refine(frame, rough))])
+        markers = _distinct([fine for rough in proposals if (fine := _refine(frame, rough))])
         self.unlisted = [marker for marker in markers if not self._is_listed(marker)]
         return [marker for marker in markers if self._is_listed(marker)]
 

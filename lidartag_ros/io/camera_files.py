@@ -110,5 +110,11 @@ def _numbers(section: Section, names: Iterable[str]) -> Array:
     """A list, or a matrix written as `rows`, `cols` and `data`."""
     if (key := _key(section, names)) is None:
         return np.empty(0)
-    value = section[key]
-    return value.numbers("data") if isinstance(value, Section) else section.numbers(key)
+    if not isinstance(matrix := section[key], Section):
+        return section.numbers(key)
+    values = matrix.numbers("data")
+    rows, columns = matrix.integer("rows", 0), matrix.integer("cols", 0)
+    if 0 < rows * columns < len(values) and len(values) not in (8, 12, 14):
+        message = f"`{key}` has {len(values)} numbers, not {rows} × {columns}"
+        raise matrix.error(f"{message} (write decimals with a point)", "data")
+    return values
