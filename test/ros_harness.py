@@ -99,11 +99,11 @@ class Heard(list):
 class Ros:
     message_class = staticmethod(message_class)
 
-    def __init__(self, domain, folder):
+    def __init__(self, domain, folder, discovery="LOCALHOST"):
         humble = os.environ.get("ROS_DISTRO") == "humble"
-        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = discovery
         os.environ["ROS_LOG_DIR"] = str(folder)
-        if humble:
+        if humble and discovery == "LOCALHOST":
             os.environ["ROS_LOCALHOST_ONLY"] = "1"
         # Children get the environment without the profile, which they must find for themselves.
         self.environment = os.environ | {"ROS_DOMAIN_ID": str(domain), "OMP_NUM_THREADS": "1"}
@@ -124,12 +124,14 @@ class Ros:
         self._folder, self._humble = folder, humble
         self._processes, self._publishers, self._diagnostics = [], {}, None
 
-    def start(self, executable, *, remap=None, name=None, files=(), module=None, **parameters):
+    def start(
+        self, executable, *, remap=None, name=None, files=(), module=None, prefix=(), **parameters
+    ):
         """Start a node of ours, or the `main` of another module. Write `a.b` as `**{"a.b": 1}`."""
         module = module or f"lidartag_ros.nodes.{executable}"
         paths = [str(Path(__file__).parent)]
         code = f"import sys; sys.path += {paths}; from {module} import main; sys.exit(main())"
-        command = [sys.executable, "-c", code, "--ros-args"]
+        command = [*prefix, sys.executable, "-c", code, "--ros-args"]
         for file in files:
             command += ["--params-file", str(file)]
         for key, value in parameters.items():

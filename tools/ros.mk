@@ -21,9 +21,10 @@ else
 
 # The environment is the ROS prefix, so the package is laid out in it as colcon would.
 ros: $(VENV)/.interfaces install
-	@mkdir -p $(SHARE) $(INDEX) $(VENV)/lib/lidartag_ros
+	@rm -rf $(SHARE)
+	@mkdir -p $(SHARE)/launch $(SHARE)/config $(INDEX) $(VENV)/lib/lidartag_ros
 	@touch $(INDEX)/lidartag_ros
-	@ln -sf $(abspath package.xml launch config) $(SHARE)
+	@for file in package.xml launch/* config/*; do ln -s "$$PWD/$$file" $(SHARE)/$$file; done
 	@ln -sf $(abspath $(addprefix $(BIN)/,lidartag $(notdir $(basename \
 	  $(wildcard lidartag_ros/nodes/[!_]*.py))))) $(VENV)/lib/lidartag_ros
 

@@ -9,8 +9,13 @@ from typing import Any
 from lidartag_ros.camera.frames import Frame, View
 from lidartag_ros.camera.model import CameraModel
 from lidartag_ros.core.errors import LidartagError
-from lidartag_ros.io import image_messages
 from lidartag_ros.io.camera_files import read_camera
+from lidartag_ros.io.image_messages import (
+    camera_from_info,
+    is_rectified,
+    markers_from_apriltags,
+    picture_from_message,
+)
 from lidartag_ros.io.messages import seconds
 from lidartag_ros.nodes._node import Node
 
@@ -80,17 +85,17 @@ class _Camera:
 
     def _on_image(self, message: Any) -> None:
         try:
-            model = self._model(rectified=image_messages.is_rectified(self.input.topic))
+            model = self._model(rectified=is_rectified(self.input.topic))
         except LidartagError as error:
             if not self._uncalibrated:
                 raise
             self._log.warn(f"{self.input.topic} is used uncalibrated: {error}")
             model = None
-        picture = image_messages.picture_from_message(message)
+        picture = picture_from_message(message)
         self._on_frame(Frame(picture, seconds(message.header.stamp), self._frame(message), model))
 
     def _on_corners(self, message: Any) -> None:
-        model, markers = self._model(rectified=True), image_messages.markers_from_apriltags(message)
+        model, markers = self._model(rectified=True), markers_from_apriltags(message)
         stamp = seconds(message.header.stamp)
         self._on_frame(View(model, markers, stamp=stamp, frame_id=self._frame(message)))
 
@@ -99,7 +104,7 @@ class _Camera:
             return self._from_file
         if self._info is None:
             raise LidartagError(f"no CameraInfo has come on {self._info_topic}")
-        return image_messages.camera_from_info(self._info, rectified=rectified)
+        return camera_from_info(self._info, rectified=rectified)
 
     def _frame(self, message: Any) -> str:
         frame: str = message.header.frame_id or (self._info.header.frame_id if self._info else "")

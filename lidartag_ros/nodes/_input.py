@@ -131,7 +131,9 @@ class Input:
         others = [
             topic
             for topic, types in self._ros.get_topic_names_and_types()
-            if set(types) & set(self._callbacks) and self._ros.count_publishers(topic)
+            if set(types) & set(self._callbacks)
+            and self._ros.count_publishers(topic)
+            and not topic.startswith(f"{self._ros.get_fully_qualified_name()}/")
         ]
         return "nobody publishes it" + (f"; there is {', '.join(others)}" if others else "")
 

@@ -13,6 +13,17 @@ class Transforms:
 
     def __init__(self, node: Node, *, moving: bool = True) -> None:
         self.tree = TransformTree()
-        for topic in ["/tf_static", "/tf"] if moving else ["/tf_static"]:
+        self._node, self._topics = node, set[str]()
+        self._listen("/tf_static")
+        if moving:
+            self.follow()
+
+    def follow(self) -> None:
+        """Read /tf too, from now on."""
+        self._listen("/tf")
+
+    def _listen(self, topic: str) -> None:
+        if topic not in self._topics:
+            self._topics.add(topic)
             add = partial(add_transforms, self.tree, static=topic == "/tf_static")
-            node.subscribe(topic, {msgs.TF: add}, stream=False)
+            self._node.subscribe(topic, {msgs.TF: add}, stream=False)
