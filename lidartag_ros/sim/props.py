@@ -170,8 +170,9 @@ def _tripod(pose: Pose, edge: float) -> World:
     """Set back so far that no part of it pierces a leaning board."""
     corners = pose.apply(tag_corners(edge))
     drop = pose.position[2] - corners[:, 2].min()
-    lean = max(0.0, -pose.rotation[2, 2]) / max(0.1, math.hypot(*pose.rotation[:2, 2]))
-    head = pose.apply((0, 0, -0.04 - drop * lean))
+    level = max(0.1, math.hypot(*pose.rotation[:2, 2]))
+    overhang = drop * max(0.0, -pose.rotation[2, 2]) / level
+    head = pose.apply((0, 0, -(0.04 + overhang) / level))
     hub = np.array([*head[:2], np.clip(corners[:, 2].min(), 0.02, 0.4)])
     world = _rod(head, hub, 0.018, 0.15)
     for angle in 0.5, 2.6, 4.7:
