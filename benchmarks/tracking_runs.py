@@ -16,15 +16,19 @@ from lidartag_ros.core.pose import Pose, wrap_angle
 from lidartag_ros.core.tag_map import TagMap
 from lidartag_ros.core.timeline import Timeline
 from lidartag_ros.core.transforms import TransformTree
+from lidartag_ros.sim import props
+from lidartag_ros.sim.camera import Camera, optical, pinhole
 from lidartag_ros.sim.readings import Joint, Picture, Truth, Wheels
-from lidartag_ros.sim.scenario import Scenario
+from lidartag_ros.sim.scenario import Mount, Scenario
 from lidartag_ros.sim.simulation import BASE_FRAME, TICK, Simulation
+from lidartag_ros.sim.vehicles import Carried, Gimbal
 from lidartag_ros.tracking import viewpoint
 from lidartag_ros.tracking.gimbal import GimbalController, GimbalSettings, bearing_to_tag
 from lidartag_ros.tracking.gimbal_mount import GimbalMount
 from lidartag_ros.tracking.learning import Samples
 from lidartag_ros.tracking.particle_filter import ParticleFilter
 from lidartag_ros.tracking.sensor_model import SensorModel
+from lidartag_ros.tracking.yaw_correction import RawReading, correct_yaw
 
 
 @dataclass(frozen=True)
@@ -119,6 +123,39 @@ def samples(recording: Recording) -> Samples:
         np.array([*map(viewpoint.from_pose, poses)]) for poses in zip(*pairs, strict=True)
     )
     return Samples(true, measured, tag.size)
+
+
+def position_rms(samples: Samples, estimates: Array) -> float:
+    """In millimetres."""
+    return 1000 * math.sqrt(np.mean(samples.errors(estimates)[:, :2] ** 2) * 2)
+
+
+def compare_at(along: float, out: float) -> dict[str, Array]:
+    """Each approach's errors (N, 2) in x̄ and ȳ, in centimetres, at one point of the paper's grid.
+
+    As there, the camera's base turns through ±20° at 10°/s. The tag is 10 cm wide, so that it
+    stays in view at 30 cm.
+    """
+    tag = props.sheet("tag36h11", 0, 0.1, props.facing((0, 0, 0.25), 0))
+    towards, lead_in = math.atan2(-along, -out), 0.5
+
+    def path(time: float) -> Pose:
+        turn = math.radians(-20 + 10 * max(time - lead_in, 0))
+        return Pose.from_planar(out / 100, along / 100, towards + turn)
+
+    camera = Mount("camera", Camera(pinhole(640, 480, math.radians(72))), optical((0, 0, 0.25)))
+    world = props.room((0, 5), (-3, 3)) + tag
+    fixed = Scenario(world, [camera], Carried(path), duration=lead_in + 4)
+    turning = replace(fixed, mounts=[replace(camera, on_gimbal=True)], gimbal=Gimbal(Pose()))
+    errors = {}
+    for scenario, names in (fixed, ("raw", "corrected")), (turning, ("gimbal", "both")):
+        views = [shot.view for shot in record(scenario).shots if shot.view.stamp >= lead_in]
+        fits = (planar_poses(view.camera, view.markers[0], 0.1)[0] for view in views)
+        readings = [RawReading.of(fit.pose) for fit in fits]
+        positions = [raw.position for raw in readings], [correct_yaw(raw)[:2] for raw in readings]
+        for name, found in zip(names, positions, strict=True):
+            errors[name] = 100 * np.array(found) - (along, out)
+    return errors
 
 
 def without_odometry(recording: Recording) -> Recording:

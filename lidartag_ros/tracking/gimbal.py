@@ -9,6 +9,9 @@ from lidartag_ros.core.pose import wrap_angle
 from lidartag_ros.core.settings import Settings, setting
 from lidartag_ros.core.tag_map import TagMap
 
+SWEEP_PERIOD = 0.25
+"""Seconds between searches of the whole image: a sweep passes a tag in under a second."""
+
 _THRESHOLD = math.radians(0.5)  # Within it the tag counts as centred, and the integral fades.
 _FADE_SECONDS = 0.3
 _MAX_INTEGRAL = math.radians(15)  # Of drive.

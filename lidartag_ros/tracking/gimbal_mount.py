@@ -35,7 +35,7 @@ class GimbalMount:
 
     def lookup(self, base: str, camera: str, stamp: float) -> Pose:
         """`base_from_camera`; with no joint angles at all, as the tree has it."""
-        if not self._angles or not self._carries(camera):
+        if not self.carries(camera):
             return self._tree.lookup(base, camera, stamp)
         known_until = self._tree.known_until(base, camera)
         if stamp <= known_until < math.inf:
@@ -48,9 +48,10 @@ class GimbalMount:
         )
         return pivot @ Pose.from_planar(0, 0, turn) @ pivot.inverse() @ mount
 
-    def _carries(self, camera: str) -> bool:
-        if self._settings.frame not in self._tree.frames:
-            return True
+    def carries(self, camera: str) -> bool:
+        """Whether the joint has been heard of, and turns this camera."""
+        if not self._angles or self._settings.frame not in self._tree.frames:
+            return bool(self._angles)
         frame: str | None = camera
         while frame is not None and frame != self._settings.frame:
             frame = self._tree.parent(frame)

@@ -20,6 +20,7 @@ _SAME_POSE = 4.0  # χ² of 3.
 # In log probability. A challenger needs about three images in a row to take the lead.
 _HANDICAP, _BEATEN, _CLEAR_LEAD = 55.0, 20.0, 7.0
 _CHALLENGE_SECONDS = 0.25
+_LEAST_TILT, _MOST_TILT, _TILT_KEPT = math.radians(0.5), math.radians(2), 0.999
 
 
 class Hypotheses:
@@ -27,6 +28,8 @@ class Hypotheses:
 
     def __init__(self, particles: int, random: Randomness) -> None:
         self.clouds: list[Cloud] = []
+        self.tilt = _LEAST_TILT
+        """How far from level tags may seem. It grows when no level pose at all explains one."""
         self._particles, self._random = particles, random
         self._challenged = -math.inf
         self._contradicted = False
@@ -43,6 +46,7 @@ class Hypotheses:
     def weigh(self, sightings: Sequence[Sighting], stamp: float) -> None:
         least = np.full(len(sightings), math.inf)
         gains = {}
+        self.tilt = max(self.tilt * _TILT_KEPT, _LEAST_TILT)
         for cloud in self.clouds:
             gains[cloud], surprises = self._weigh(cloud, sightings, len(self.clouds))
             cloud.score += gains[cloud]
@@ -62,16 +66,22 @@ class Hypotheses:
 
     def summary(self) -> tuple[Array, Array]:
         """The leader's x, y and yaw, and the second moment (3, 3) of all particles about them."""
-        mean = self.leader.mean()
-        pairs = zip(self._shares(), self.clouds, strict=True)
-        return mean, sum(share * cloud.covariance(mean) for share, cloud in pairs)
+        moments = [cloud.moments() for cloud in self.clouds]
+        best, spread = moments[0][0], np.zeros((3, 3))
+        for share, (mean, covariance) in zip(self._shares(), moments, strict=True):
+            gap = mean - best
+            gap[2] = wrap_angle(gap[2])
+            spread += share * (covariance + np.outer(gap, gap))
+        return best, spread
 
     def sample(self, count: int) -> Array:
         """About `count` equally likely poses (3, N)."""
         if not self.clouds:
             return np.empty((3, 0))
         pairs = zip(self._shares(), self.clouds, strict=True)
-        return np.hstack([cloud.sample(round(share * count)) for share, cloud in pairs])
+        return np.hstack(
+            [cloud.sample(round(share * count), np.zeros(2)) for share, cloud in pairs]
+        )
 
     def _shares(self) -> Array:
         return normalise(np.array([cloud.score for cloud in self.clouds]))[0]
@@ -80,30 +90,36 @@ class Hypotheses:
         self, cloud: Cloud, sightings: Sequence[Sighting], clouds: int
     ) -> tuple[float, Array]:
         """The log evidence, in which an outlier costs a fixed amount, and each sighting's χ²."""
-        probe = cloud.sample(_PROBE_PARTICLES)
+        probe = cloud.state[:3, :: len(cloud.weights) // _PROBE_PARTICLES + 1]
         matches, surprises = [], []
         for sighting in sightings:
-            by_place = [sighting.surprise(place, probe) for place in sighting.places]
+            by_place = [sighting.surprise(place, probe, cloud.origin) for place in sighting.places]
             surprises.append(min(by_place))
             if surprises[-1] < _OUTLIER:
                 matches.append((sighting, sighting.places[np.argmin(by_place)]))
         evidence = -_OUTLIER / 2 * (len(sightings) - len(matches))
         if matches:
-            cloud.pivot = matches[0][1].pose.position[:2]
-            gain = cloud.weigh(partial(_log_likelihood, matches), self._particles // clouds)
+            cloud.move_origin(matches[0][1].pose.position[:2])
+            gain = cloud.weigh(
+                partial(_log_likelihood, matches, cloud.origin), self._particles // clouds
+            )
             evidence += max(gain, -_OUTLIER / 2 * len(matches))
         return evidence, np.array(surprises)
 
     def _challenge(self, seed: Sighting, sightings: Sequence[Sighting]) -> None:
         """Start a cloud wherever one tag says that the robot may be."""
         clouds = min(len(self.clouds) + 2 * len(seed.places), _MAX_CLOUDS)
-        challengers = []
+        challengers, least = [], math.inf
         for place in seed.places:
             for poses in seed.seeds(place, self._particles // clouds, self._random):
                 cloud = Cloud(poses, place.pose.position[:2], self._random)
                 cloud.score, surprises = self._weigh(cloud, sightings, clouds)
-                if surprises[sightings.index(seed)] < _OUTLIER:
+                surprise = surprises[sightings.index(seed)]
+                least = min(least, surprise)
+                if surprise < _OUTLIER:
                     challengers.append(cloud)
+        if least > _DOUBTFUL:
+            self.tilt = min(2 * self.tilt, _MOST_TILT)
         best = max((cloud.score for cloud in challengers), default=0.0)
         for cloud in challengers:
             cloud.score -= best + (_HANDICAP if self.clouds else 0.0)
@@ -124,18 +140,20 @@ class Hypotheses:
         self.clouds = kept[:_MAX_CLOUDS]
 
 
-def _log_likelihood(matches: Sequence[tuple[Sighting, MappedTag]], poses: Array) -> Array:
+def _log_likelihood(
+    matches: Sequence[tuple[Sighting, MappedTag]], origin: Array, poses: Array
+) -> Array:
     """Eq. 17, up to a constant."""
-    total = np.zeros(poses.shape[1])
+    total = np.zeros_like(poses[0])
     for sighting, place in matches:
-        residuals = sighting.residuals(place, poses)
+        residuals = sighting.residuals(place, poses, origin)
         total -= 0.5 * np.einsum("kn,kn->n", residuals, residuals)
     return total
 
 
 def _overlap(first: Cloud, second: Cloud) -> bool:
     ours, theirs = (
-        to_relative(cloud.sample(_PROBE_PARTICLES), first.pivot) for cloud in (first, second)
+        to_relative(cloud.sample(_PROBE_PARTICLES, first.origin)) for cloud in (first, second)
     )
     gap = ours.mean(axis=1) - theirs.mean(axis=1)
     gap[2] = wrap_angle(gap[2])

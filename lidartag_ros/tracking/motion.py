@@ -16,22 +16,12 @@ TRAITS = 4
 
 # Standard deviations after a metre, a radian or a second. Variances add up along the way, so the
 # rate of the images does not matter.
-_ALONG_PER_METRE, _ACROSS_PER_METRE, _SHIFT_PER_RADIAN, _SHIFT_PER_SECOND = (
-    0.01,
-    0.004,
-    0.003,
-    0.001,
-)
-_TURN_PER_RADIAN, _TURN_PER_METRE, _TURN_PER_SECOND = 0.03, 0.015, 0.003
-_ACCELERATIONS = np.array([0.3, 0.05, 0.7])  # Ahead, sideways and turning.
+_ALONG_PER_METRE, _ACROSS_PER_METRE = 0.01, 0.005
+_SHIFT_PER_RADIAN, _SHIFT_PER_SECOND = 0.01, 0.001
+_TURN_PER_RADIAN, _TURN_PER_METRE, _TURN_PER_SECOND = 0.02, 0.015, 0.003
+_ACCELERATIONS = np.array([0.3, 0.05, 0.7], np.float32)  # Ahead, sideways and turning.
 _NOISE_MEMORY_SECONDS = 5.0
 _ERROR_MEMORY_METRES = 50.0
-
-
-def cos_sin(angles: Array) -> tuple[Array, Array]:
-    """In single precision, which NumPy does ten times as fast."""
-    single = angles.astype(np.float32)
-    return np.cos(single), np.sin(single)
 
 
 def rotate_translate_rotate(x: float, y: float, yaw: float) -> tuple[float, float, float]:
@@ -52,7 +42,7 @@ class OdometryStep:
 
     step: Array
     seconds: float
-    SPREADS = np.array([0.03, 0.04, 0.02, 0.7])
+    SPREADS = np.array([0.03, 0.04, 0.02, 0.7], np.float32)
 
     def expected(self, traits: Array) -> Array:
         x, y, yaw = self.step
@@ -71,11 +61,11 @@ class OdometryStep:
         return np.sqrt(per_metre**2 * metres + [shift, shift, turn])
 
     def move(self, state: Array, random: Randomness) -> None:
-        first, distance, second = rotate_translate_rotate(*self.step)
+        first, distance, second = rotate_translate_rotate(*self.step.tolist())
         scale, turn_scale, veer, log_noise = state[3:]
         noise = random.normal(3, state.shape[1])
-        noise *= self.deviations()[:, None]
-        noise *= np.exp(log_noise.astype(np.float32))
+        noise *= self.deviations().astype(np.float32)[:, None]
+        noise *= np.exp(log_noise)
         turn_error = turn_scale * (first + second) + veer * distance + noise[2]
         direction = state[2] + first + turn_error / 2
         _advance(state, direction, distance * (1 + scale) + noise[0], noise[1])
@@ -93,7 +83,7 @@ class UnmeasuredStep:
     """
 
     seconds: float
-    SPREADS = np.array([0.5, 0.2, 0.7, 1.5])
+    SPREADS = np.array([0.5, 0.2, 0.7, 1.5], np.float32)
 
     def expected(self, traits: Array) -> Array:
         return traits[:3] * self.seconds
@@ -104,7 +94,7 @@ class UnmeasuredStep:
     def move(self, state: Array, random: Randomness) -> None:
         change = random.normal(3, state.shape[1])
         change *= _ACCELERATIONS[:, None] * math.sqrt(self.seconds)
-        change[1] *= np.exp(state[6].astype(np.float32))
+        change[1] *= np.exp(state[6])
         ahead, sideways, turn = (state[3:6] + change / 2) * self.seconds
         _advance(state, state[2] + turn / 2, ahead, sideways)
         state[2] += turn
@@ -116,7 +106,7 @@ Step = OdometryStep | UnmeasuredStep
 
 
 def _advance(state: Array, direction: Array, ahead: Array, sideways: Array) -> None:
-    cos, sin = cos_sin(direction)
+    cos, sin = np.cos(direction), np.sin(direction)
     state[0] += ahead * cos - sideways * sin
     state[1] += ahead * sin + sideways * cos
 

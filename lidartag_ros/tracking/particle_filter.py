@@ -17,6 +17,7 @@ from lidartag_ros.core.odometry import OdometryBuffer
 from lidartag_ros.core.pose import Pose, wrap_angle
 from lidartag_ros.core.settings import Settings, setting
 from lidartag_ros.core.tag_map import TagMap
+from lidartag_ros.core.timeline import RESTART
 from lidartag_ros.navigation.estimate import Estimate
 from lidartag_ros.tracking.hypotheses import Hypotheses
 from lidartag_ros.tracking.motion import OdometryStep, Step, UnmeasuredStep
@@ -24,14 +25,15 @@ from lidartag_ros.tracking.randomness import Randomness
 from lidartag_ros.tracking.sighting import Sighting
 
 _MAX_SIGHTINGS = 8
-_RESTART_SECONDS = 1.0  # Images this much older than the last mean that time has jumped back.
 _BLIND_SECONDS = 1.0  # How long a pose lasts with neither tags nor odometry.
-_SETTLE_SECONDS, _SETTLED_YAW = 0.29, math.radians(0.4)
+_SETTLE_SECONDS, _SETTLED_YAW = 0.32, math.radians(0.4)
 _NOISE_FRAMES = 50
 
 
 @dataclass(frozen=True)
 class ParticleSettings(Settings):
+    """The particle filter."""
+
     particles: int = setting(10_000, "How many particles there are.", limits=(500, 200_000))
     seed: int = setting(0, "The same seed and input give the same poses.", limits=(0, 2**31 - 1))
 
@@ -58,7 +60,7 @@ class ParticleFilter:
         if not views:
             return
         stamp = views[0].stamp
-        if stamp < self._stamp - _RESTART_SECONDS:
+        if stamp < self._stamp - RESTART:
             self.reset()
         if stamp >= self._stamp:
             self._predict(stamp, odometry)
@@ -120,7 +122,7 @@ class ParticleFilter:
     def _step(self, stamp: float, odometry: OdometryBuffer) -> Step:
         motion = odometry.motion(self._stamp, stamp)
         if motion is None or not np.isfinite(motion.planar).all():
-            return UnmeasuredStep(stamp - self._stamp)
+            return UnmeasuredStep(float(stamp - self._stamp))
         return OdometryStep(motion.planar, abs(stamp - self._stamp))
 
     def _as_if_current(self, views: Sequence[View], odometry: OdometryBuffer) -> list[View]:
@@ -144,7 +146,7 @@ class ParticleFilter:
         for view, marker, places in seen[:_MAX_SIGHTINGS]:
             if fits := planar_poses(view.camera, marker, places[0].size):
                 sigma = marker.sigma * self._noise_factor(fits[0].rms / marker.sigma)
-                sightings.append(Sighting(view, marker, fits, places, sigma))
+                sightings.append(Sighting(view, marker, fits, places, sigma, self._hypotheses.tilt))
         return sightings
 
     def _noise_factor(self, misfit: float) -> float:

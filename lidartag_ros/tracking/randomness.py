@@ -12,11 +12,13 @@ class Randomness:
 
     def __init__(self, seed: int, particles: int) -> None:
         self._generator = np.random.default_rng(seed)
-        self._pool = self._generator.standard_normal(_POOL_ROWS * particles)
+        # Freeing one large array also stops glibc from handing each update's arrays back to the
+        # system, which would double the update's time.
+        self._pool = self._generator.standard_normal(_POOL_ROWS * particles).astype(np.float32)
 
     def normal(self, rows: int, count: int) -> Array:
         starts = self._generator.integers(len(self._pool) - count, size=rows)
-        return np.stack([self._pool[start : start + count] for start in starts])
+        return np.array([self._pool[start : start + count] for start in starts.tolist()])
 
     def uniform(self) -> float:
         return float(self._generator.random())

@@ -15,18 +15,21 @@ from lidartag_ros.core.pose import skew
 from lidartag_ros.core.tag_map import MappedTag
 from lidartag_ros.core.tags import tag_corners
 from lidartag_ros.tracking.cloud import from_relative
-from lidartag_ros.tracking.motion import cos_sin
 from lidartag_ros.tracking.randomness import Randomness
 
 # Mounts, floors and maps are not exact, and robots shake. Shifts are shares of the distance.
-_TILT, _TURN = math.radians(1.0), math.radians(0.1)
-_SHIFT, _LIFT = 0.0005, 0.05
+_SHIFT, _LIFT, _TURN = 0.0005, 0.05, math.radians(0.1)
 _SEED_YAW_LIMITS = math.radians(3), math.radians(25)
 _SEED_SHIFT = 0.04
+# How a step of a pose moves a point, for each metre that the point lies along x, y and z.
+_TURNS = np.array([np.hstack([np.zeros((3, 3)), -skew(axis)]).ravel() for axis in np.eye(3)])
 
 
 class Sighting:
-    """One marker with its planar poses (`camera_from_tag`), and the places where it may stand."""
+    """One marker with its planar poses (`camera_from_tag`), and the places where it may stand.
+
+    `sigma` is the corners' noise in pixels, and `tilt` how far tag and camera may be from level.
+    """
 
     def __init__(
         self,
@@ -35,6 +38,7 @@ class Sighting:
         fits: Sequence[PoseFit],
         places: Sequence[MappedTag],
         sigma: float,
+        tilt: float,
     ) -> None:
         self.name, self.places = marker.name, places
         self._fits, self._base_from_camera = fits, view.base_from_camera
@@ -47,31 +51,34 @@ class Sighting:
         self._axes = (
             np.concatenate([across, rays[:, None]], axis=1) @ view.base_from_camera.rotation.T
         )
+        self._coefficients = {place: self._coefficients_at(place) for place in places}
 
         arms = tag_corners(places[0].size) @ base_from_tag.rotation.T
-        self._whitening = self._whiten(
-            base_from_tag.position - view.base_from_camera.position, arms
-        )
+        centre = base_from_tag.position - view.base_from_camera.position
+        self._whitening = self._whiten(centre, arms, tilt)
 
-    def residuals(self, place: MappedTag, poses: Array) -> Array:
-        """The corners' misses (8, N) from poses (3, N); standard normal at the true pose."""
-        cos, sin = cos_sin(poses[2])
-        x, y = (place.pose.position[:2, None] - poses[:2]).astype(np.float32)
+    def residuals(self, place: MappedTag, poses: Array, origin: Array) -> Array:
+        """The corners' misses (8, N) from poses (3, N); standard normal at the true pose.
+
+        The poses' positions count from `origin` (2,).
+        """
+        cos, sin = np.cos(poses[2]), np.sin(poses[2])
+        x, y = (place.pose.position[:2] - origin).astype(np.float32)[:, None] - poses[:2]
         features = np.array([cos, sin, cos * x + sin * y, cos * y - sin * x, np.ones_like(x)])
-        along_axes = (self._coefficients(place) @ features).reshape(4, 3, -1)
+        along_axes = (self._coefficients[place] @ features).reshape(4, 3, -1)
         depths = np.maximum(along_axes[:, 2:], np.float32(1e-3))  # Behind the camera is far off.
         return self._whitening @ (along_axes[:, :2] / depths).reshape(8, -1)
 
-    def surprise(self, place: MappedTag, poses: Array) -> float:
+    def surprise(self, place: MappedTag, poses: Array, origin: Array) -> float:
         """The χ², of 8 degrees of freedom, of these corners for a robot among poses (3, N)."""
-        residuals = self.residuals(place, poses).astype(float)
+        residuals = self.residuals(place, poses, origin).astype(float)
         mean = residuals.mean(axis=1)
         residuals -= mean[:, None]
         variances, axes = np.linalg.eigh(residuals @ residuals.T / poses.shape[1])
         return float((mean @ axes) ** 2 @ (1 / (1 + np.maximum(variances, 0))))
 
     def seeds(self, place: MappedTag, count: int, random: Randomness) -> list[Array]:
-        """For each planar pose, poses (3, count) spread widely round it (eq. 15)."""
+        """For each planar pose, poses (3, count) spread widely round it (eq. 15), from the tag."""
         up = self._base_from_camera.rotation[2]
         seeds = []
         for fit in self._fits:
@@ -81,10 +88,10 @@ class Sighting:
             turn = np.clip(3 * math.sqrt(up @ fit.covariance[3:, 3:] @ up), *_SEED_YAW_LIMITS)
             relative = random.normal(3, count) * np.array([[shift], [shift], [turn]])
             relative += np.array([*base_from_tag.position[:2], yaw])[:, None]
-            seeds.append(from_relative(relative, place.pose.position[:2]))
+            seeds.append(from_relative(relative))
         return seeds
 
-    def _coefficients(self, place: MappedTag) -> Array:
+    def _coefficients_at(self, place: MappedTag) -> Array:
         """What (12, 5) turns the features into each corner's coordinates along its axes.
 
         The tag is put at the height where it was seen, so the base need not lie on the floor.
@@ -97,12 +104,12 @@ class Sighting:
         corners[:, :, 4] -= self._base_from_camera.position
         return (self._axes @ corners).reshape(12, 5).astype(np.float32)
 
-    def _whiten(self, centre: Array, arms: Array) -> Array:
+    def _whiten(self, centre: Array, arms: Array, tilt: float) -> Array:
         """Discount (8, 8) the misses that small moves of the tag would explain."""
         distance = float(np.linalg.norm(centre))
-        shift = math.hypot(_SHIFT * distance, _TILT * centre[2])
-        slack = np.array([shift, shift, _LIFT * distance, _TILT, _TILT, _TURN])
-        moves = np.array([np.hstack([np.eye(3), -skew(arm)]) for arm in arms]) * slack
+        shift = math.hypot(_SHIFT * distance, tilt * centre[2])
+        slack = np.array([shift, shift, _LIFT * distance, tilt, tilt, _TURN])
+        moves = (np.eye(3, 6) + (arms @ _TURNS).reshape(4, 3, 6)) * slack
         depths = np.linalg.norm(centre + arms, axis=1)
         effects = (self._axes[:, :2] @ moves / depths[:, None, None]).reshape(8, 6)
         root = np.linalg.cholesky(np.eye(8) + effects @ effects.T)
