@@ -63,7 +63,7 @@ setup(
     entry_points={
         "console_scripts": [
             f"lidartag = {PACKAGE}.cli.main:main",
-            *(f"{node} = {PACKAGE}.nodes.{node}:main" for node in NODES),
+            *(f"{node} = {PACKAGE}.nodes._start:main" for node in NODES),
         ]
     },
 )

@@ -1,5 +1,6 @@
 """A small node made of every shared part, which says on `seen` what reached it."""
 
+import signal
 import time
 from dataclasses import dataclass
 
@@ -51,7 +52,10 @@ class Probe(Node):
 
     def on_cloud(self, cloud):
         self.say(f"cloud {cloud.header.stamp.sec} odometry {self.odometry_stamp}")
+        # As the AprilTag library does while it searches.
+        before = signal.signal(signal.SIGINT, signal.SIG_DFL)
         time.sleep(self.tuned.work)
+        signal.signal(signal.SIGINT, before)
 
     def on_frame(self, frame):
         content = frame.markers[0].name if hasattr(frame, "markers") else frame.picture.max()

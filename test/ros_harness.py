@@ -23,6 +23,7 @@ from std_srvs.srv import Trigger
 from lidartag_ros.nodes._convert import message_class, to_rclpy
 from lidartag_ros.nodes._dds import use_large_message_profile
 
+_ENTRY = "from lidartag_ros.nodes._start import main"
 PATIENCE = float(os.environ.get("LIDARTAG_PATIENCE", 90))
 """Seconds to wait for anything; lower it while writing a test."""
 
@@ -130,7 +131,7 @@ class Ros:
         """Start a node of ours, or the `main` of another module. Write `a.b` as `**{"a.b": 1}`."""
         module = module or f"lidartag_ros.nodes.{executable}"
         paths = [str(Path(__file__).parent)]
-        code = f"import sys; sys.path += {paths}; from {module} import main; sys.exit(main())"
+        code = f"import sys; sys.path += {paths}; {_ENTRY}; sys.exit(main({module!r}))"
         command = [*prefix, sys.executable, "-c", code, "--ros-args"]
         for file in files:
             command += ["--params-file", str(file)]

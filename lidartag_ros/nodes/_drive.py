@@ -1,6 +1,7 @@
 """Drive commands, and the watchdog that stops the robot when they or their inputs cease."""
 
 import math
+import signal
 import threading
 import time
 from collections.abc import Mapping
@@ -10,6 +11,7 @@ from typing import Protocol
 from lidartag_ros.core.settings import Settings, setting
 from lidartag_ros.io import msgs
 from lidartag_ros.nodes._node import Node
+from lidartag_ros.nodes._start import STOP_SIGNALS
 from lidartag_ros.nodes._status import Level, Status
 
 _TICK = 0.02
@@ -64,6 +66,8 @@ class Drive:
     @property
     def fault(self) -> str | None:
         """Why the robot may not move."""
+        if signal.sigpending() & STOP_SIGNALS:
+            return "the node is shutting down"
         timeout = self._settings.input_timeout
         lost = [name for name, source in self._needs.items() if source.age > timeout]
         return f"no fresh {' or '.join(lost)} in the last {timeout:g} s" if lost else None

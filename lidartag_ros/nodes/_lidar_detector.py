@@ -1,11 +1,12 @@
 """What both LiDAR detector nodes do: a cloud in; tags, and with a map the pose, out."""
 
+import time
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from lidartag_ros.core.detection import Result
+from lidartag_ros.core.detection import Rejection
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.scan import Scan
@@ -90,6 +91,8 @@ class LidarDetector(Node):
             detector = Detector(specs, config["method"], cluster=cluster, intensity=intensity)
         self._pipeline = LidarPipeline(detector, tag_map, config[""]) if detector else None
         self._config, self._detector, self._map, self._last = config, detector, tag_map, None
+        self._rejections: list[Rejection] = []
+        self._has_found, self._next_explanation = False, 0.0
         self._show(tag_map or TagMap(()))
         for warning in confusion_warnings(specs) if specs else [_NO_TAGS]:
             self.log.warn(warning, key=warning)
@@ -118,9 +121,22 @@ class LidarDetector(Node):
             self._tf.publish(msgs.detection_transforms(stamp, frame, tags))
         if self._poses.wanted:
             self._poses.publish(msgs.pose_array(stamp, frame, [tag.pose for tag in tags]))
+        self._has_found |= bool(tags)
+        is_asked_why = not tags and (self.diagnostics.wanted or not self._has_found)
+        if is_asked_why or self._markers.wanted:
+            self._explain(self._detector, output)
         if self._markers.wanted:
-            self._markers.publish(msgs.tag_markers(stamp, frame, tags, output.result.rejections))
+            self._markers.publish(msgs.tag_markers(stamp, frame, tags, self._rejections))
         self.publish_more(self._detector, output)
+
+    def _explain(self, detector: Detector, output: Output) -> None:
+        """Measuring what was turned down is slow, so it gets a tenth of the time at most."""
+        if (start := time.monotonic()) < self._next_explanation:
+            return
+        self._rejections = detector.detect(output.scan, explain=True).rejections
+        self._next_explanation = start + max(1.0, 10 * (time.monotonic() - start))
+        if not self._has_found:
+            self.log.warn(_why_none(self._rejections), key="no tag")
 
     def _publish_pose(self, scan: Scan, fix: Fix, mount: Pose | None) -> None:
         for words in fix.left_out:
@@ -151,12 +167,12 @@ class LidarDetector(Node):
         values: dict[str, object] = {"points": result.points, **result.counts}
         values |= {f"{stage} (ms)": 1e3 * seconds for stage, seconds in result.seconds.items()}
         if not result.detections:
-            return Status(Level.WARN, _why_none(result), values)
+            return Status(Level.WARN, _why_none(self._rejections), values)
         if fix and fix.pose is None:
             return Status(Level.WARN, f"no pose: {fix.reason}", values)
         return Status(Level.OK, "sees " + ", ".join(tag.name for tag in result.detections), values)
 
 
-def _why_none(result: Result) -> str:
-    reasons = dict.fromkeys(rejection.reason for rejection in result.rejections)
+def _why_none(rejections: list[Rejection]) -> str:
+    reasons = dict.fromkeys(rejection.reason for rejection in rejections)
     return "no tag: " + ("; ".join(list(reasons)[:3]) or "nothing in the scan looks like one")

@@ -21,11 +21,11 @@ from lidartag_ros.nodes._dds import use_large_message_profile
 from lidartag_ros.nodes._input import Callbacks, Input
 from lidartag_ros.nodes._log import Log, explain
 from lidartag_ros.nodes._parameters import Parameters
+from lidartag_ros.nodes._start import STOP_SIGNALS
 from lidartag_ros.nodes._status import DIAGNOSTICS, Status, diagnostics
 
 T = TypeVar("T")
 S = TypeVar("S", bound=Settings)
-_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
 
 
 class Output:
@@ -57,7 +57,7 @@ class Node:
         self.__parameters = Parameters(self.ros)
         self.__inputs: list[Input] = []
         self.__statuses: dict[str, Callable[[], Status]] = {}
-        self.__diagnostics = self.output("/diagnostics", DIAGNOSTICS)
+        self.diagnostics = self.output("/diagnostics", DIAGNOSTICS)
         self.every(0.1, self.__match)
         self.every(1.0, self.__report)
 
@@ -152,14 +152,14 @@ class Node:
     def close(self) -> None:
         """Override to act on shutdown."""
 
-    def spin(self, stopped: Callable[[], object]) -> None:
+    def spin(self) -> None:
         for warning in self.__parameters.unknown():
             self.log.warn(warning, key=warning)
         executor = SingleThreadedExecutor()
         executor.add_node(self.ros)
         try:
             with self.at_exit:
-                while not stopped():
+                while not signal.sigpending() & STOP_SIGNALS:
                     executor.spin_once()  # The timers wake it.
         finally:
             self.close()
@@ -175,16 +175,14 @@ class Node:
 
     def __report(self) -> None:
         statuses = {name: status() for name, status in self.__statuses.items()}
-        if self.__diagnostics.wanted:
+        if self.diagnostics.wanted:
             name = self.ros.get_fully_qualified_name().lstrip("/")
-            self.__diagnostics.publish(diagnostics(self.now(), name, statuses))
+            self.diagnostics.publish(diagnostics(self.now(), name, statuses))
 
 
 def run(make_node: Callable[[], Node]) -> int:
     """Run a node until a signal ends it. A bad configuration gets one line and exit 2."""
-    signals: list[int] = []
-    for number in _SIGNALS:
-        signal.signal(number, lambda number, _: signals.append(number))
+    signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     use_large_message_profile()
     try:
         # rclpy's own handlers would end DDS before a last command could go out.
@@ -193,13 +191,11 @@ def run(make_node: Callable[[], Node]) -> int:
         return _refuse(str(error))
     try:
         node = make_node()
-        node.spin(lambda: signals)
+        node.spin()
         node.ros.destroy_node()
     except (LidartagError, OSError, rclpy.exceptions.NameValidationException) as error:
         return _refuse(explain(error) if isinstance(error, OSError) else str(error))
     finally:
-        for number in _SIGNALS:  # `ros2 launch` repeats the terminal's Ctrl-C.
-            signal.signal(number, signal.SIG_IGN)
         rclpy.shutdown()
     return 0
 

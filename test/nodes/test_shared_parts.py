@@ -1,5 +1,7 @@
 import itertools
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -184,12 +186,14 @@ def test_the_watchdog_stops_the_robot_within_300_ms(ros):
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
-def test_shutdown_commands_zero(ros, how):
-    node = probe(ros, stamped_cmd_vel=True, input_timeout=5)
+def test_shutdown_commands_zero_even_in_the_middle_of_a_frame(ros, how):
+    node = probe(ros, stamped_cmd_vel=True, input_timeout=5, **{"motion.work": 1.5})
+    seen = ros.listen("/seen", STRING)
     commands = ros.listen("/cmd_vel", "geometry_msgs/msg/TwistStamped")
     ros.call("/probe/go")
     ros.until(lambda: commands, each=lambda: ros.publish("/odom", odometry(time.time())))
     assert (commands[0].twist.linear.x, commands[0].twist.angular.z) == (0.5, 0.25)
+    ros.until(lambda: seen, each=lambda: ros.publish("/points", cloud(1)), period=3)
     assert node.stop(how) == 0
     ros.until(lambda: commands[-1].twist.linear.x == 0, timeout=10)
 
@@ -222,3 +226,8 @@ def test_cameras_of_every_kind_are_paired_with_their_calibration(ros):
     expected = {"front 50 7", "rear 60 8", "left 70 tag36h11:5"}
     ros.until(lambda: {text.data for text in seen} == expected, each=send)
     ros.until_status("/dead/image", "no data on /dead/image")
+
+
+def test_signals_are_blocked_before_numpy_can_start_a_thread():
+    code = "import sys, lidartag_ros.nodes._start; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
