@@ -6,6 +6,9 @@ from lidartag_ros.cli.arguments import Failures, add_inputs, add_tags, open_stre
 from lidartag_ros.cli.detection import Search
 from lidartag_ros.cli.lidar import add_lidar_arguments
 from lidartag_ros.cli.listing import Listing
+from lidartag_ros.cli.outputs import add_record, add_report, check_outputs, logged, recorded
+from lidartag_ros.report.run_log import RunLog
+from lidartag_ros.report.run_page import write_report
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -14,15 +17,25 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="one line for each scan or picture")
     parser.add_argument("--explain", action="store_true", help="say why candidates were rejected")
     parser.add_argument("--jobs", type=int, default=1, metavar="N", help="processes to use")
+    add_report(parser)
+    add_record(parser)
     add_lidar_arguments(parser)
 
 
 def run(arguments: Namespace) -> int:
+    check_outputs(arguments, "report", "record")
     tags = tag_specs(arguments)
     stream = open_stream(arguments)
     stream.on_error = failures = Failures()
     listing = Listing(as_json=arguments.json, explain=arguments.explain)
-    for outcome in Search(stream, tags, arguments):
+    kept, log = bool(arguments.report or arguments.record), RunLog()
+    arguments.explain |= kept  # Both show the rejected candidates; the listing does only if asked.
+    outcomes = iter(Search(stream, tags, arguments, keep_inputs=kept))
+    if arguments.record:
+        outcomes = recorded(outcomes, stream, tags, arguments)
+    for outcome in logged(outcomes, log) if arguments.report else outcomes:
         listing.add(outcome)
     listing.close()
+    if log.seconds:
+        write_report(arguments.report, log, arguments.inputs, tags)
     return failures.exit_code

@@ -1,0 +1,1 @@
+"""Detections and trajectories, judged against the truth."""

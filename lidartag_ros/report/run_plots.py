@@ -1,0 +1,106 @@
+"""The pictures of a run's report. They hold no text of the user's: the page does, as text."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lidartag_ros.core.arrays import Array
+from lidartag_ros.core.detection import Detection
+from lidartag_ros.core.scan import Scan
+from lidartag_ros.evaluation.detections import FOUND, Verdict
+from lidartag_ros.report import scans
+from lidartag_ros.report.run_log import RunLog, Shot
+from lidartag_ros.report.scores import DEGREES
+
+_BLUE, _WIDTH, _TILES = "#2166ac", 10.0, 4
+
+
+def _figure(height: float) -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(_WIDTH, height), constrained_layout=True)
+
+
+def scene(shot: Shot) -> Any:
+    """A scan from above, whole and round its tags, or a picture with its tags outlined."""
+    figure, tags = _figure(5), shot.result.detections
+    if not isinstance(shot.data, Scan):
+        _draw_picture(figure.subplots(), shot.data, tags)
+        return figure
+    rejected = [item.position for item in shot.result.rejections if item.position is not None]
+    places = np.array([np.zeros(3), *rejected, *(tag.pose.position for tag in tags)])[:, :2]
+    panels = figure.subplots(1, 1 + (len(places) > 1), squeeze=False)[0]
+    for axes in panels:
+        scans.draw_from_above(axes, shot.data, tags if axes is panels[-1] else ())
+    if len(panels) > 1:
+        (x, y), half = (places.min(0) + places.max(0)) / 2, np.ptp(places, axis=0).max() / 2 + 1.5
+        panels[1].set(xlim=(x - half, x + half), ylim=(y - half, y + half))
+        panels[0].indicate_inset((x - half, y - half, 2 * half, 2 * half), edgecolor="k")
+    if rejected:
+        panels[-1].plot(*np.array(rejected)[:, :2].T, "kx", label="rejected candidate")
+        panels[-1].legend(loc="upper left")
+    return figure
+
+
+def tag_views(log: RunLog) -> Any:
+    rows = math.ceil(len(log.views) / _TILES)
+    figure = _figure(2.75 * rows)
+    for place, (_, (tag, data)) in enumerate(sorted(log.views.items()), 1):
+        axes = figure.add_subplot(rows, _TILES, place)
+        if isinstance(data, Scan):
+            scans.draw_on_pattern(axes, data, tag)
+        elif tag.pixels is not None:
+            _draw_picture(axes, data, [tag], named=False)
+            (x, y), half = tag.pixels.mean(axis=0), 0.8 * np.ptp(tag.pixels, axis=0).max()
+            axes.set(xlim=(x - half, x + half), ylim=(y + half, y - half))
+            axes.set_title(f"{tag.name} at {math.hypot(*tag.pose.position):.1f} m")
+        axes.title.set_fontsize(10)
+    return figure
+
+
+def errors(log: RunLog, verdicts: Sequence[Verdict]) -> Any:
+    """What the detector expects of its errors, and given the truth, what they were."""
+    figure = _figure(3.4)
+    distances, _, *sigmas = np.array([s for seen in log.sightings.values() for s in seen]).T
+    found = [verdict for verdict in verdicts if verdict.kind == FOUND]
+    true = np.array([(v.distance, v.position_error, v.rotation_error) for v in found]).reshape(
+        -1, 3
+    )
+    units = {"position error (mm)": 1000, "rotation error (deg)": DEGREES}
+    for index, (name, scale) in enumerate(units.items()):
+        axes = figure.add_subplot(1, 2, index + 1, xlabel="distance (m)", ylabel=name)
+        if found:
+            axes.plot(true[:, 0], scale * true[:, 1 + index], ".", color=scans.FOUND, label="true")
+        axes.plot(distances, scale * sigmas[index], ".", color=_BLUE, label="expected (1σ)")
+        axes.set_xlim(0, 1.1 * distances.max())
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+        axes.legend(loc="lower left")
+    return figure
+
+
+def timing(log: RunLog) -> Any:
+    figure = _figure(3.4)
+    frames, stages = figure.subplots(1, 2)
+    frames.plot(1000 * np.array(log.seconds), ".", color=_BLUE)
+    frames.set(xlabel="frame", ylabel="time (ms)", ylim=(0, 1100 * max(log.seconds) or None))
+    frames.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    means = [1000 * seconds / len(log.seconds) for seconds in log.stages.values()]
+    stages.barh(list(log.stages)[::-1], means[::-1], color=_BLUE)
+    stages.set(xlabel="mean time a frame (ms)")
+    return figure
+
+
+def _draw_picture(
+    axes: Any, picture: Array | None, tags: Sequence[Detection], *, named: bool = True
+) -> None:
+    axes.imshow(picture, cmap="gray", vmin=0, vmax=255)
+    axes.set(xticks=[], yticks=[])
+    for tag in tags:
+        if tag.pixels is not None:
+            axes.fill(*tag.pixels.T, edgecolor=scans.FOUND, fill=False)
+            axes.plot(*tag.pixels[0], ".", color=scans.FOUND)
+            if named:
+                box = {"fc": "w", "ec": "w", "pad": 1}
+                axes.text(*tag.pixels.max(axis=0), str(tag.id), color=scans.FOUND, bbox=box)
