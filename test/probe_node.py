@@ -29,6 +29,9 @@ class Probe(Node):
         self.odometry_stamp, self.going = None, False
         odometry = subscribe_odometry(self, self.on_odometry)
         self.subscribe("points", {"sensor_msgs/msg/PointCloud2": self.on_cloud}, newest=True)
+        self.subscribe(
+            "goal", {"std_msgs/msg/String": lambda goal: self.say(goal.data)}, stream=False
+        )
         self.drive = Drive(self, {"odometry": odometry}, ackermann=True)
         self.service("~/go", lambda: self.set_going(True))
         self.service("~/cancel", lambda: self.set_going(False))

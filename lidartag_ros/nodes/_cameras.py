@@ -78,7 +78,9 @@ class _Camera:
             return
         beside = re.sub(r"[^/]+(/compressed)?$", "camera_info", self.input.topic, count=1)
         callback = {"sensor_msgs/msg/CameraInfo": self._on_info}
-        self._info_topic = node.subscribe(info or beside, callback, stream=False).topic
+        self._info_topic = node.subscribe(
+            info or beside, callback, stream=False, repeatable=True
+        ).topic
 
     def _on_info(self, message: Any) -> None:
         self._info = message

@@ -41,13 +41,14 @@ class Input:
         stream: bool,
         optional: bool,
         ordered: bool,
+        repeatable: bool,
     ) -> None:
         self.topic: str = ros.resolve_topic_name(topic)
         self.newest = before_frame is not None
         self.received = self.dropped = self.skipped = 0
         self._ros, self._log, self._name, self._callbacks = ros, log, topic, callbacks
         self._before_frame, self._raw, self._stream = before_frame, raw, stream
-        self._optional = optional
+        self._optional, self._repeatable = optional, repeatable
         self._order = StampOrder() if ordered and stream else None
         self._subscription: Any = None
         self._terms: tuple[str, bool, bool] | None = None
@@ -81,6 +82,8 @@ class Input:
         kind = min(info.topic_type for info in usable)
         reliable = all(qos.reliability == ReliabilityPolicy.RELIABLE for qos in offers)
         latched = all(qos.durability == DurabilityPolicy.TRANSIENT_LOCAL for qos in offers)
+        if self.received and not self._repeatable:  # Latching anew would repeat an old goal.
+            latched &= self._terms == (kind, reliable, True)
         if (kind, reliable, latched) != self._terms:
             try:
                 self._subscribe(kind, reliable=reliable, latched=latched)

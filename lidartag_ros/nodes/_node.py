@@ -88,13 +88,15 @@ class Node:
         stream: bool = True,
         optional: bool = False,
         ordered: bool = True,
+        repeatable: bool = False,
     ) -> Input:
         """Listen to a topic, with a callback for each type that its publisher may have.
 
         `newest` drops all but the newest waiting frame, and first handles every other input.
         `raw` gives the CDR bytes. Silence is a fault on a `stream`; on an `optional` one, only
         once it has been heard. On an `ordered` stream a message whose stamp goes back is skipped,
-        until time has clearly started again.
+        until time has clearly started again. A `repeatable` topic may be given a latched message
+        twice, so that it misses none.
         """
         source = Input(
             self.ros,
@@ -106,6 +108,7 @@ class Node:
             stream=stream,
             optional=optional,
             ordered=ordered,
+            repeatable=repeatable,
         )
         self.__inputs.append(source)
         self.add_status(source.topic, source.status)

@@ -26,4 +26,4 @@ class Transforms:
         if topic not in self._topics:
             self._topics.add(topic)
             add = partial(add_transforms, self.tree, static=topic == "/tf_static")
-            self._node.subscribe(topic, {msgs.TF: add}, stream=False)
+            self._node.subscribe(topic, {msgs.TF: add}, stream=False, repeatable=True)

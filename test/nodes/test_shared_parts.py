@@ -124,6 +124,20 @@ def test_large_best_effort_clouds_arrive(ros):
         ros.until(lambda last=last: seen[-1].data.startswith(last), timeout=20)
 
 
+def test_a_latched_goal_is_heard_once_however_publishers_come_and_go(ros):
+    seen = ros.listen("/seen", STRING)
+    probe(ros)
+    ros.until(lambda: ros.status("/goal"))
+    ros.publish("/goal", msgs.Message(STRING, {"data": "old"}), latched=True)
+    ros.until(lambda: seen)
+    visitor = ros.node.create_publisher(ros.message_class(STRING), "/goal", 1)
+    ros.until(visitor.get_subscription_count)
+    ros.node.destroy_publisher(visitor)
+    reports = ros.listen("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray")
+    ros.until(lambda: len(reports) > 1)
+    assert [text.data for text in seen] == ["old"]
+
+
 class Robot:
     """Feeds a probe with odometry, and hears its commands."""
 
