@@ -17,7 +17,8 @@ PLANAR = [0, 1, 5]
 """Where x, y and yaw stand in a covariance."""
 
 # Height, roll and pitch are taken as zero, but consumers invert the covariance.
-_OFF_FLOOR_VARIANCE = 1e-4
+_OFF_FLOOR = 1e-4 * np.diag([0.0, 0, 1, 1, 1, 0])
+_SPREAD = np.eye(6)[:, PLANAR]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +36,7 @@ class Estimate:
         cls, stamp: float, planar: ArrayLike, covariance: Array, ambiguous: bool = False
     ) -> "Estimate":
         """From x, y and yaw, and their covariance (3, 3)."""
-        full = _OFF_FLOOR_VARIANCE * np.eye(6)
-        full[np.ix_(PLANAR, PLANAR)] = covariance
+        full = _SPREAD @ covariance @ _SPREAD.T + _OFF_FLOOR
         return cls(stamp, Pose.from_planar(*np.asarray(planar).tolist()), full, ambiguous)
 
     @property

@@ -14,10 +14,9 @@ from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tag_map import TagMap
 from lidartag_ros.core.timeline import RESTART
 from lidartag_ros.navigation.estimate import PLANAR, Estimate
-from lidartag_ros.navigation.floor import SLACK
 from lidartag_ros.navigation.hypotheses import RULED_OUT, Hypotheses
 from lidartag_ros.navigation.hypothesis import Step
-from lidartag_ros.navigation.sighting import CornerNoise, Sighting
+from lidartag_ros.navigation.sighting import SLACK, CornerNoise, Sighting
 from lidartag_ros.navigation.still import Stillness
 
 DOUBT_SECONDS, TAKEOVER_SECONDS = 0.25, 0.8
@@ -26,6 +25,7 @@ BLIND_SECONDS = 2.0
 """For how long to coast with neither a tag nor odometry."""
 _LEANING_SECONDS = 0.4
 _LONGEST_STEP = 0.25
+_PLANAR_BLOCK = np.ix_(PLANAR, PLANAR)
 
 
 class KalmanFilter:
@@ -49,6 +49,7 @@ class KalmanFilter:
         self._held: Hypotheses | None = None
         self._challenger: Hypotheses | None = None
         """What the frames say that the held pose refuses."""
+        self._disputed, self._disputed_at = 0.0, -math.inf
         self._settled, self._still = False, Stillness()
         self._stamp = self._confirmed_at = -math.inf
         self._odom_from_base: Pose | None = None
@@ -98,18 +99,15 @@ class KalmanFilter:
                 return None
             held = held.unseen(step)
         summary = held.summary()
-        pose, covariance, ambiguous = (
-            summary.pose,
-            summary.covariance,
-            summary.flip_chance > RULED_OUT,
-        )
-        if self._challenger and self._challenger.age >= DOUBT_SECONDS:
+        pose, covariance = summary.pose, summary.covariance
+        ambiguous = summary.flip_chance > RULED_OUT
+        if self._challenger and self._disputed >= DOUBT_SECONDS:
             apart = self._challenger.leader.pose.minus(self._held.leader.pose)
             covariance, ambiguous = covariance + np.outer(apart, apart), True
         if not held.leader.on_floor:
             return Estimate(stamp, pose, covariance, ambiguous)
         # The filter averages the cameras' slack away, but a mount's error stays.
-        planar_covariance = (covariance + SLACK)[np.ix_(PLANAR, PLANAR)]
+        planar_covariance = (covariance + SLACK)[_PLANAR_BLOCK]
         return Estimate.on_floor(stamp, pose.planar, planar_covariance, ambiguous)
 
     def _is_timely(self, views: Sequence[View]) -> bool:
@@ -192,18 +190,21 @@ class KalmanFilter:
             return
         followed = self._challenger and self._challenger.follow(step, sighting)
         self._challenger = followed or self._begin(sighting, has_odometry=has_odometry)
+        # Only time with the tag in view counts: its last frame before a gap is often a bad one.
+        seen = min(self._stamp - self._disputed_at, _LONGEST_STEP)
+        self._disputed, self._disputed_at = self._disputed + seen if followed else 0.0, self._stamp
         if self._held:
             self.counts["outliers"] += 1
         if not self._challenger:
             return
-        disputed = self._challenger.age if has_odometry else self._stamp - self._confirmed_at
+        disputed = self._disputed if has_odometry else self._stamp - self._confirmed_at
         if not self._held or disputed >= TAKEOVER_SECONDS:
             if self._held:
                 self.counts["recoveries"] += 1
                 self._warn(
                     "the tags put the robot elsewhere; it was carried, or its wheels slipped"
                 )
-            self._settled = self._settled and bool(self._held)
+            self._settled = False
             self._held, self._challenger, self._confirmed_at = self._challenger, None, self._stamp
 
     def _begin(self, sighting: Sighting, *, has_odometry: bool) -> Hypotheses | None:

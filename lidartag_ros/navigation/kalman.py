@@ -14,16 +14,17 @@ import numpy as np
 
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.pose import Pose, skew
-from lidartag_ros.navigation.floor import HEIGHT_SIGMA
 
 _POSE, _RATES, _ERRORS = slice(0, 6), slice(6, 12), slice(12, 16)
 _AXES = np.arange(6)
 _ON_FLOOR = np.array([1.0, 1, 0, 0, 0, 1])
 _FREE = np.ones(6)
+_UNCHANGED = np.eye(16)
 
 # Standard deviations of what is not known.
 _UNKNOWN_POSE = np.array([10.0, 10, 10, 2, 2, 2])
 _UNKNOWN_RATE = 1.0
+_HEIGHT = 0.2  # Many robots have their base frame at an axle, and nothing says how high that is.
 _RATE_BY_ODOMETRY = 0.1
 # Odometry's errors: a share of the distance, a share of the turn (a wrong track or wheelbase),
 # radians a metre (unequal wheels, steering trim), and metres sideways a radian (the base's offset).
@@ -32,6 +33,7 @@ _ODOMETRY_ERRORS = np.array([0.03, 0.05, 0.02, 0.03])
 _PER_METRE = np.array([0.01, 0.005, 0.05, 0.005, 0.005, 0.005]) ** 2
 _PER_RADIAN = np.array([0.003, 0.003, 0, 0.003, 0.003, 0.01]) ** 2
 _PER_SECOND = np.array([0.002, 0.002, 0.002, 0.001, 0.001, 0.001]) ** 2
+_RANDOM_WALK = np.stack([_PER_METRE, _PER_RADIAN, _PER_SECOND])
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class Belief:
         sigmas = np.concatenate([axes * _UNKNOWN_POSE, axes * _UNKNOWN_RATE, _ODOMETRY_ERRORS])
         sigmas[5] = yaw_sigma or sigmas[5]
         if on_floor:
-            near, sigmas[2] = Pose.from_planar(*near.planar), HEIGHT_SIGMA
+            near, sigmas[2] = Pose.from_planar(*near.planar), _HEIGHT
         return cls(near, np.zeros(6), np.zeros(4), np.diag(sigmas**2), on_floor)
 
     @property
@@ -60,7 +62,7 @@ class Belief:
 
     def coast(self, seconds: float, acceleration: float) -> Belief:
         """Predict at constant rates (eq. 9). In one second they change by about `acceleration`."""
-        transition, noise = np.eye(16), np.zeros((16, 16))
+        transition, noise = _UNCHANGED.copy(), np.zeros((16, 16))
         transition[_AXES, _AXES + 6] = seconds
         power = self._axes * acceleration**2 * abs(seconds)
         noise[_AXES, _AXES] = power * seconds**2 / 3 + 1e-10
@@ -80,21 +82,22 @@ class Belief:
         two frames is lost.
         """
         step = self._axes * np.concatenate([motion.position, motion.rotvec])
+        metres, radians = math.hypot(*step[:3].tolist()), math.hypot(*step[3:].tolist())
         by_errors = np.zeros((6, 4))
         by_errors[:3, 0], by_errors[3:, 1] = step[:3], step[3:]
         by_errors[5, 2], by_errors[1, 3] = step[0], step[5]
-        variances = slip**2 * (
-            _PER_METRE * math.hypot(*step[:3])
-            + _PER_RADIAN * math.hypot(*step[3:])
-            + _PER_SECOND * abs(seconds)
-        )
+        variances = slip**2 * np.array([metres, radians, abs(seconds)]) @ _RANDOM_WALK
         if self.on_floor:
             variances[3:5] = 0.0
 
-        to_map = in_parent_axes(self.pose)
+        to_map = np.zeros((6, 6))
+        to_map[:3, :3] = to_map[3:, 3:] = self.pose.rotation
         moved = to_map @ (step + by_errors @ self.odometry_errors)
-        from_halfway = _lever(moved[:3] / 2)[_POSE, _POSE] @ to_map
-        transition = _lever(moved[:3])
+        # An error of rotation becomes one of position as the base moves on.
+        transition, lever = _UNCHANGED.copy(), -skew(moved[:3])
+        transition[:3, 3:6] = lever
+        from_halfway = to_map.copy()
+        from_halfway[:3, 3:] = lever @ self.pose.rotation / 2
         transition[_POSE, _ERRORS] = from_halfway @ by_errors
         transition[_RATES] = 0.0
         covariance = transition @ self.covariance @ transition.T
@@ -123,17 +126,3 @@ class Belief:
     @property
     def _axes(self) -> Array:
         return _ON_FLOOR if self.on_floor else _FREE
-
-
-def in_parent_axes(pose: Pose) -> Array:
-    """Turns a step (6,) along and about the child's axes into one for `Pose.plus`."""
-    matrix = np.zeros((6, 6))
-    matrix[:3, :3] = matrix[3:, 3:] = pose.rotation
-    return matrix
-
-
-def _lever(shift: Array) -> Array:
-    """An error of rotation becomes one of position when the base moves on by `shift`."""
-    transition = np.eye(16)
-    transition[:3, 3:6] = -skew(shift)
-    return transition

@@ -10,8 +10,11 @@ import numpy as np
 from lidartag_ros.camera.pose import Bearings
 from lidartag_ros.camera.rig import RigPose
 from lidartag_ros.core.pose import Pose
-from lidartag_ros.navigation.floor import SLACK
 from lidartag_ros.navigation.kalman import Belief
+
+SLACK = np.diag([0.003, 0.003, 0.005, *np.radians([1.0, 1.0, 0.2])]) ** 2
+"""How far cameras are from where mounts and floor put them (6, 6): vibration, mount errors, stamps
+that are a little off. It is the same in the base's axes and the map's."""
 
 GATE = 30.0
 """The χ² of six axes that chance exceeds once in 25,000 frames."""

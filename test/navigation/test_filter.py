@@ -8,8 +8,9 @@ from lidartag_ros.camera.rig import rig_pose
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tag_map import MappedTag
 from lidartag_ros.navigation.estimate import PLANAR
-from lidartag_ros.navigation.floor import floor_poses
+from lidartag_ros.navigation.hypotheses import Hypotheses
 from lidartag_ros.navigation.published import PublishedFilter, method_a, papers_rule
+from lidartag_ros.navigation.sighting import CornerNoise
 
 
 def errors(pairs):
@@ -126,6 +127,15 @@ def test_it_coasts_through_a_gap_and_grows_unsure(make_robot):
     assert blind[-1][0].position_sigma > 1.3 * seen[-1][0].position_sigma
     assert errors(robot.run(weaving, 1))[-1, 0] < 0.015
     assert not robot.filter.counts
+
+
+def test_one_bad_frame_before_a_gap_raises_no_doubt(make_robot):
+    robot = make_robot()
+    robot.run(weaving, 3)
+    robot.run(weaving, 1 / 15, look=lambda _: [robot.view(robot.approaching(2, -20)(0))])
+    blind = robot.run(weaving, 1, look=lambda true: [replace(robot.view(true), markers=[])])
+    assert robot.filter.counts == {"outliers": 1}
+    assert blind[-1][0].position_sigma < 0.05
 
 
 def test_with_neither_tag_nor_odometry_the_pose_is_dropped(make_robot):
@@ -253,9 +263,9 @@ def test_the_floor_rules_out_the_flipped_pose_of_a_high_tag(make_robot):
     robot, truth = make_robot(tags=[make_robot.tag(z=1.2)]), make_robot.approaching(4.6, 30)(0)
     for _ in range(10):
         rig = rig_pose([robot.view(truth)], robot.map)
-        best, *others = floor_poses(rig)
-        assert best.pose.error_to(truth)[1] < math.radians(4)
-        assert all(other.cost > best.cost + 30 for other in others)
+        first = Hypotheses.begin(CornerNoise().weigh(rig), on_floor=True).summary()
+        assert first.pose.error_to(truth)[1] < math.radians(4)
+        assert first.flip_chance < 0.001
 
 
 def test_the_papers_rule_overrules_a_small_reprojection_advantage(make_robot):
