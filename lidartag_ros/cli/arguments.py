@@ -5,6 +5,7 @@ import dataclasses
 import re
 import sys
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -101,8 +102,8 @@ def add_tags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--map", type=Path, metavar="FILE", help="the tags of this tag map")
 
 
-def tag_specs(arguments: argparse.Namespace) -> list[TagSpec]:
-    """Also warns of patterns that are easily confused."""
+def tag_specs(arguments: argparse.Namespace, warn: Callable[[str], None] = warn) -> list[TagSpec]:
+    """`warn` is told of patterns that are easily confused."""
     specs = parse_specs(arguments.tag, arguments.board)
     if arguments.map:
         specs += read_map(arguments.map).specs(boards=True)

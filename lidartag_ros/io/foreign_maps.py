@@ -11,7 +11,13 @@ from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tag_map import MappedTag, TagMap
-from lidartag_ros.io.map_file import MAX_TAGS, checked_tag, read_map, tag_from_corners
+from lidartag_ros.io.map_file import (
+    MAX_TAGS,
+    check_tag_count,
+    checked_tag,
+    read_map,
+    tag_from_corners,
+)
 from lidartag_ros.io.table import Table, parse_table
 from lidartag_ros.io.text import FilePath, naming, parse_number, read_text
 from lidartag_ros.io.yaml_file import MAX_BYTES, Section, read_section
@@ -48,6 +54,7 @@ def read_foreign_map(path: FilePath, assumed: Assumptions) -> TagMap:
     with naming(path):
         text = read_text(path, MAX_BYTES)
         if re.search(r"(?im)^[^#\n]*\b(tags|tag_bundles|standalone_tags|format)[\"']?\s*:", text):
+            check_tag_count(path, text)
             document = read_section(path)
             if "format" in document:
                 return read_map(path)

@@ -1,5 +1,7 @@
 """The tag map file."""
 
+import re
+
 import numpy as np
 
 from lidartag_ros.core.arrays import Array
@@ -8,8 +10,8 @@ from lidartag_ros.core.families import family
 from lidartag_ros.core.pose import Pose, align_points
 from lidartag_ros.core.tag_map import MappedTag, TagMap
 from lidartag_ros.core.tags import TagSpec, tag_corners
-from lidartag_ros.io.text import FilePath
-from lidartag_ros.io.yaml_file import Section, read_section, write_yaml
+from lidartag_ros.io.text import FilePath, read_text
+from lidartag_ros.io.yaml_file import MAX_BYTES, Section, read_section, write_yaml
 
 FORMAT = 1
 MAX_TAGS = 20_000
@@ -19,6 +21,7 @@ _OUT_OF_SQUARE = 0.04
 
 
 def read_map(path: FilePath) -> TagMap:
+    check_tag_count(path, read_text(path, MAX_BYTES))
     document = read_section(path)
     if "format" not in document:
         raise document.error("`format: 1` is missing; `lidartag convert-map` reads other maps")
@@ -48,6 +51,12 @@ def write_map(path: FilePath, tag_map: TagMap) -> None:
     home = {} if tag_map.home is None else {"home": tag_map.home}
     edges = {"edges": tag_map.edges} if tag_map.edges else {}
     write_yaml(path, {"format": FORMAT, "frame": tag_map.frame, **home, "tags": tags, **edges})
+
+
+def check_tag_count(path: FilePath, text: str) -> None:
+    """Counting ids refuses in milliseconds what would take seconds to parse."""
+    if (count := len(re.findall(r"(?i)\bid[\"']?\s*:", text))) > MAX_TAGS:
+        raise LidartagError(f"{path}: {count:,} tags; the limit is {MAX_TAGS:,}")
 
 
 def checked_tag(family_name: str, tag_id: int, size: float, pose: Pose) -> MappedTag:

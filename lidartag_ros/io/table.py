@@ -57,9 +57,15 @@ def parse_table(text: str, first_line: int = 1) -> Table:
     if values is None:
         values = _parse_cells(body, separator)
     names = _split(header.lstrip("#/% "), separator)
-    if not values.shape[1] - 1 <= len(names) <= values.shape[1] + 1:
+    width = values.shape[1]
+    if separator == "," and 2 < len(names) < width and not any(" " in name for name in names):
+        raise LidartagError(
+            f"line {body[0][0]} has {width} values under {len(names)} names; "
+            "with decimal commas, separate the values by semicolons"
+        )
+    if not width - 1 <= len(names) <= width + 1:
         names = []
-    names = [name.lower() for name in names[: values.shape[1]]]
+    names = [name.lower() for name in names[:width]]
     return Table(tuple(names), values, np.array([number for number, _ in body]))
 
 
@@ -124,7 +130,8 @@ def _parse_cells(body: list[tuple[int, str]], separator: str) -> Array:
     for row, (line, text), cells in zip(values, body, rows, strict=True):
         given = len(cells) if separator == _SPACES else text.count(separator) + 1
         if given < needed or len(cells) > len(row) or (separator == _SPACES and given < len(row)):
-            raise LidartagError(f"line {line} has {given} values, where others have {len(row)}")
+            hint = "; is the file cut off?" * (line == body[-1][0] and given < len(row))
+            raise LidartagError(f"line {line} has {given} values, not {len(row)}{hint}")
         for column, cell in enumerate(cells):
             if (value := _number(cell)) is not None:
                 row[column] = value

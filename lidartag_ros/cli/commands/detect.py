@@ -24,7 +24,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     check_outputs(arguments, "report", "record")
-    tags = tag_specs(arguments)
+    advice: list[str] = []
+    tags = tag_specs(arguments, advice.append)
     stream = open_stream(arguments)
     stream.on_error = failures = Failures()
     listing = Listing(as_json=arguments.json, explain=arguments.explain)
@@ -34,6 +35,8 @@ def run(arguments: Namespace) -> int:
     if arguments.record:
         outcomes = recorded(outcomes, stream, tags, arguments)
     for outcome in logged(outcomes, log) if arguments.report else outcomes:
+        while advice:  # Not sooner, so that a bad input still gets a single line.
+            stream.warn(advice.pop(0))
         listing.add(outcome)
     listing.close()
     if log.seconds:

@@ -1,0 +1,156 @@
+"""What `lidartag detect` adds to the detectors: time, memory, jobs, and the cost of a refusal.
+
+Name parts to run only those. `memory` writes a bag of 6 GB to the temporary folder.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.table import print_table, verdict, yardstick
+from lidartag_ros.cli.detection import Outcome
+from lidartag_ros.cli.listing import json_line
+from lidartag_ros.core.tags import parse_board
+from lidartag_ros.detector import Detector
+from lidartag_ros.io import msgs
+from lidartag_ros.io.bag_writer import BagWriter
+from lidartag_ros.io.pcd import write_pcd
+from lidartag_ros.io.point_cloud import CloudDecoder
+from lidartag_ros.sim.scenes import board_scene, sheet_scene
+
+BOARD = "tag16h6:1.22"
+# Linux hands a parent's peak memory down to its child's count, but not to this one.
+_MEASURED = (
+    "import re, sys; from lidartag_ros.cli.main import main; code = main(); "
+    "print(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1], file=sys.stderr); "
+    "sys.exit(code)"
+)
+
+
+class Run(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+    code: int
+    output: bytes
+
+
+def lidartag(*words: object) -> Run:
+    start, before = time.perf_counter(), sum(os.times()[2:4])
+    command = [sys.executable, "-c", _MEASURED, *map(str, words)]
+    done = subprocess.run(command, capture_output=True, check=False)
+    spent = time.perf_counter() - start, sum(os.times()[2:4]) - before
+    return Run(*spent, int(done.stderr.split()[-1]) / 1024, done.returncode, done.stdout)
+
+
+def _microseconds(work: Callable[[], object]) -> float:
+    times = []
+    for _ in range(21):
+        start = time.process_time()
+        for _ in range(50):
+            work()
+        times.append((time.process_time() - start) / 50)
+    return 1e6 * statistics.median(times)
+
+
+def overhead(folder: Path) -> None:
+    scan = board_scene(0).scan
+    raw, decoder = msgs.serialize(msgs.point_cloud(scan)), CloudDecoder()
+    outcome = Outcome("run.mcap", 1.7e9, "lidar", Detector([parse_board(BOARD)]).detect(scan))
+    view, line = (
+        _microseconds(lambda: decoder.decode(raw)),
+        _microseconds(lambda: json_line(outcome)),
+    )
+    write_pcd(folder / "scan.pcd", scan)
+    runs = [lidartag("detect", folder / "scan.pcd", "--board", BOARD) for _ in range(5)]
+    rows = [
+        ("a message's bytes to a scan", f"{view:.0f} µs"),
+        ("a result with one tag to JSON", f"{line:.0f} µs"),
+        ("both", f"{(view + line) / 1e6 / yardstick():.3f} yardsticks"),
+        ("the whole command on one file", f"{min(run.cpu_seconds for run in runs):.2f} s"),
+    ]
+    print_table("CPU time round the detector", ("step", "time"), rows)
+
+
+def memory(folder: Path) -> None:
+    scans = [board_scene(seed, 4 + 2 * seed).scan for seed in range(5)]
+    rows, peaks = [], []
+    for count in 200, 5000:
+        with BagWriter(folder / "run.mcap") as bag:
+            for index in range(count):
+                scan = replace(scans[index % len(scans)], stamp=1.7e9 + index / 10)
+                bag.write("/points", msgs.point_cloud(scan), scan.stamp)
+        run = lidartag("detect", folder / "run.mcap", "--board", BOARD, "--json")
+        answered = run.output.count(b'"id"')
+        peaks.append(run.megabytes)
+        met = answered == count and peaks[-1] < min(300, 1.1 * peaks[0])
+        cost = f"{1000 * run.cpu_seconds / count:.2f} ms"
+        rows.append(
+            (count, answered, cost, f"{run.megabytes:.0f} MB", "flat, 300 MB", verdict(met))
+        )
+    header = "scans", "tags", "CPU a scan, with start-up and reading", "peak memory", "target", ""
+    print_table("A VLP-32C bag", header, rows)
+
+
+def jobs(folder: Path) -> None:
+    """Wall-clock time, so it needs two idle cores."""
+    cases = (
+        ("VLP-32C scans", 2000, board_scene(0).scan, ("--board", BOARD)),
+        ("Mid-40 clouds", 400, sheet_scene(0).scan, ("--tag", "tag36h11:0.172")),
+    )
+    rows = []
+    for name, count, scan, tags in cases:
+        (scans := folder / name).mkdir()
+        write_pcd(scans / "0.pcd", scan)
+        for index in range(1, count):
+            (scans / f"{index}.pcd").hardlink_to(scans / "0.pcd")
+        one, two = (lidartag("detect", scans, *tags, "--json", "--jobs", n) for n in (1, 2))
+        gain, same = one.seconds / two.seconds, one.output == two.output
+        times = f"{one.seconds:.1f} s", f"{two.seconds:.1f} s", f"{gain:.2f}"
+        rows.append((f"{count} {name}", *times, same, "1.6", verdict(same and gain >= 1.6)))
+    header = "folder", "one job", "two", "gain", "same output", "target", ""
+    print_table("Jobs", header, rows)
+
+
+def limits(folder: Path) -> None:
+    tag = "- {family: tag36h11, id: 1, size: 1, position: [0, 0, 0], orientation: [0, 0, 0, 1]}\n"
+    laughs = "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(20))
+    files = {
+        "4 billion points.pcd": "FIELDS x y z\nPOINTS 4000000000\nDATA binary\n",
+        "4 billion points.ply": "ply\nformat ascii 1.0\nelement vertex 4000000000\nend_header\n",
+        "20,001 tags.yaml": "format: 1\ntags:\n" + tag * 20_001,
+        "60,000 tags.yaml": "format: 1\ntags:\n" + tag * 60_000,
+        "a million tags.yaml": "format: 1\ntags:\n" + tag * 1_000_000,
+        "a million levels.yaml": "tags: " + "[" * 1_000_000,
+        "aliases of aliases.yaml": "a0: &a0 [1]\n" + laughs,
+    }
+    rows = []
+    for name, text in files.items():
+        (path := folder / name).write_text(text)
+        words = ("--map", path) if name.endswith("yaml") else ("--board", BOARD)
+        run = lidartag("detect", path, *words)
+        met = run.code == 2 and run.cpu_seconds < 2 and run.megabytes < 500
+        cost = f"{run.cpu_seconds:.2f} s, {run.megabytes:.0f} MB"
+        rows.append((name, run.code, cost, "2 s, 500 MB", verdict(met)))
+    print_table("Refusals", ("input", "exit", "CPU and memory", "target", ""), rows)
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (overhead, limits, jobs, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    for name in parser.parse_args().parts or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))
+
+
+if __name__ == "__main__":
+    main()
