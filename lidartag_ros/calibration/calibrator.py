@@ -52,27 +52,26 @@ class Calibration:
 
 
 class Calibrator:
-    """Add each scan's detections and each picture's markers, in any order; then `solve`."""
+    """Add each scan's detections and each picture's markers, in any order; then `solve`.
+
+    Stamps are compared only within one `recording`.
+    """
 
     def __init__(self) -> None:
         self._scans: dict[tuple[int, str], list[Ranged]] = defaultdict(list)
         self._pictures: dict[tuple[int, str], list[Pictured]] = defaultdict(list)
-        self._recording = 0
 
-    def restart(self) -> None:
-        """Keep what follows apart from what came before, as for a new recording."""
-        self._recording += 1
-
-    def add_scan(self, scan: Scan, detections: Sequence[Detection]) -> None:
+    def add_scan(
+        self, scan: Scan, detections: Sequence[Detection], recording: int = 0, span: float = 0.0
+    ) -> None:
+        """`span` is how many seconds before its stamp an accumulated scan reaches back."""
         for detection in _usable(detections):
-            sighting = Ranged(
-                _crossed(scan, detection), scan.stamp, replace(detection, indices=None)
-            )
-            self._scans[self._recording, detection.name].append(sighting)
+            time, slim = _crossed(scan, detection) - span / 2, replace(detection, indices=None)
+            self._scans[recording, detection.name].append(Ranged(time, scan.stamp, recording, slim))
 
-    def add_picture(self, stamp: float, markers: Sequence[Marker]) -> None:
+    def add_picture(self, stamp: float, markers: Sequence[Marker], recording: int = 0) -> None:
         for marker in _usable(markers):
-            self._pictures[self._recording, marker.name].append(Pictured(stamp, marker))
+            self._pictures[recording, marker.name].append(Pictured(stamp, recording, marker))
 
     def solve(self, camera: CameraModel) -> Calibration:
         """Pair still moments, fit with outliers left out, and judge the result."""

@@ -24,6 +24,7 @@ PRIOR = np.diag([0.0] * 6 + [0.01**-2, 0.15**-2, 0.002**-2])
 _TYPICAL = 7.34  # The median of χ² with a view's 8 degrees of freedom.
 _OUTLYING = 5.0  # Times the typical χ²; by chance, one view in 70,000.
 _TRUST = 4  # Degrees of freedom granted to the stated variances, against a few lucky views.
+_LEAST_NOISE = 0.7  # Errors that all views share leave no residual, so small ones prove little.
 _MOST_STARTS = 30
 
 
@@ -132,7 +133,7 @@ def _noise(fit: Fit) -> Array:
     shares = np.array([share := fit.misfit.lidar_share[fit.used], np.eye(8) - share])
     found = np.einsum("vi,svij,vj->s", errors, shares, errors)
     expected = np.einsum("svij,vij->s", shares, redundancy)
-    return np.asarray((fit.estimate.noise * found + _TRUST) / (expected + _TRUST))
+    return np.maximum((fit.estimate.noise * found + _TRUST) / (expected + _TRUST), _LEAST_NOISE)
 
 
 def _best_start(views: Sequence[BoardView], camera: CameraModel) -> Estimate:

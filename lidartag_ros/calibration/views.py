@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import bisect
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, TypeVar
@@ -28,6 +29,7 @@ class Ranged:
 
     time: float
     stamp: float
+    recording: int
     detection: Detection
 
     def matches(self, other: Ranged) -> bool:
@@ -42,6 +44,7 @@ class Pictured:
     """A camera's sighting."""
 
     time: float
+    recording: int
     marker: Marker
 
     def matches(self, other: Pictured) -> bool:
@@ -112,14 +115,18 @@ class _Run(Generic[Sighting]):
 
 def still_views(scans: Iterable[Ranged], pictures: Iterable[Pictured]) -> list[BoardView]:
     """The views in one recording's sightings of one tag."""
-    views, picture_runs = [], _runs(pictures)
-    for ranged in _runs(scans):
-        for pictured in picture_runs:
-            start, end = max(ranged.start, pictured.start), min(ranged.end, pictured.end)
-            spans = sorted((ranged.end - ranged.start, pictured.end - pictured.start))
-            # Runs that only touch are the end of one place and the start of the next.
-            if spans[1] >= STILL_FOR and end - start >= min(spans[0], _SLACK):
-                views.append(BoardView(ranged.during(start, end), pictured.during(start, end)))
+    overlaps = []
+    for ranged, pictured in _meetings(_runs(scans), _runs(pictures)):
+        start, end = max(ranged.start, pictured.start), min(ranged.end, pictured.end)
+        shorter, longer = sorted((ranged.end - ranged.start, pictured.end - pictured.start))
+        if longer >= STILL_FOR and end - start >= min(shorter, _SLACK):
+            overlaps.append((start, end, ranged, pictured))
+    views, paired = [], set[object]()
+    for start, end, ranged, pictured in sorted(overlaps, key=lambda pair: pair[0] - pair[1]):
+        # Clocks differ a little, so the end of a still run also meets the other sensor's next move.
+        if end - start >= STILL_FOR or paired.isdisjoint((ranged, pictured)):
+            paired |= {ranged, pictured}
+            views.append(BoardView(ranged.during(start, end), pictured.during(start, end)))
     return [view for view in views if view.scans and view.pictures]
 
 
@@ -150,6 +157,15 @@ def _runs(sightings: Iterable[Sighting]) -> list[_Run[Sighting]]:
     )
     alone = np.minimum(gaps[:-1], gaps[1:]) > _ALONE
     return [_Run(group, bool(apart)) for group, apart in zip(groups, alone, strict=True)]
+
+
+def _meetings(
+    scans: list[_Run[Ranged]], pictures: list[_Run[Pictured]]
+) -> Iterator[tuple[_Run[Ranged], _Run[Pictured]]]:
+    starts, ends = [run.start for run in pictures], [run.end for run in pictures]
+    for ranged in scans:
+        first, last = bisect.bisect_left(ends, ranged.start), bisect.bisect(starts, ranged.end)
+        yield from ((ranged, pictured) for pictured in pictures[first:last])
 
 
 def _averaged(count: int) -> float:

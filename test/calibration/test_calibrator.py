@@ -91,15 +91,16 @@ def test_the_stated_uncertainty_matches_the_scatter_even_if_the_lidar_boasts(cla
     assert np.abs(ratios).max() < 4
 
 
-def test_moments_of_motion_are_not_used():
+@pytest.mark.parametrize("late", [0, -0.2])
+def test_moments_of_motion_are_not_used(late):
     session = Session()
     poses = places(session.rng)
     for index, pose in enumerate(poses):
-        session.hold(1.4 * index, pose)
+        session.hold(1.4 * index, pose, late=late)
         for time in np.arange(0.1, 1, 0.1):
             carried = pose.interpolate(poses[(index + 1) % 12], time)
             session.scan(1.4 * index + 0.35 + time, carried)
-            session.picture(1.4 * index + 0.4 + time, carried)
+            session.picture(1.4 * index + 0.4 + time + late, carried)
     result = session.solve()
     assert_right(result)
     assert len(result.views) == 12
@@ -133,8 +134,8 @@ def test_a_print_of_another_size_is_allowed_for_and_named():
 def test_one_place_counts_once_and_the_advice_is_to_go_elsewhere():
     session, pose = Session(), facing((9, 3, 0), math.pi)
     for start in range(5):
-        session.hold(start, pose)
-        session.calibrator.restart()
+        session.hold(2 * start, pose)
+        session.scan(2 * start + 1, facing((5, 0, 0), math.pi))
     result = session.solve()
     (warning,) = result.warnings
     assert len(result.views) == 1
