@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lidartag_ros.camera.pose import Bearings
+from lidartag_ros.camera.pose import Bearings, PoseFit
 from lidartag_ros.camera.rig import RigPose
+from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.navigation.kalman import Belief
 
@@ -35,8 +36,25 @@ class Correction:
 
 
 @dataclass(frozen=True, eq=False)
+class _LooseRig:
+    """Stands for the corners of cameras that disagree, as real mounts and shutters make them."""
+
+    fits: list[PoseFit]
+
+    def refine(self, start: Pose, information: Array) -> PoseFit:
+        def with_prior(fit: PoseFit) -> PoseFit:
+            own, apart = np.linalg.inv(fit.covariance), fit.pose.minus(start)
+            covariance = np.linalg.inv(own + information)
+            step = covariance @ own @ apart
+            cost = fit.cost + float(apart @ information @ step)
+            return PoseFit(start.plus(step), covariance, cost, fit.rms)
+
+        return min(map(with_prior, self.fits), key=lambda fit: fit.cost)
+
+
+@dataclass(frozen=True, eq=False)
 class Sighting:
-    bearings: Bearings
+    bearings: Bearings | _LooseRig
     poses: list[Pose]
     """The `map_from_base` that fit the corners alone."""
     least_cost: float
@@ -70,7 +88,10 @@ class CornerNoise:
     def weigh(self, rig: RigPose, *, learn: bool = True) -> Sighting | None:
         if rig.bearings is None:
             return None
-        residuals, _ = rig.bearings.residuals(rig.hypotheses[0].pose)
+        best, poses = rig.hypotheses[0], [fit.pose for fit in rig.hypotheses]
+        if rig.bearings.rms(best.pose) > 1.01 * best.rms + 1e-6:
+            return Sighting(_LooseRig(rig.hypotheses), poses, best.cost, 1.0)
+        residuals, _ = rig.bearings.residuals(best.pose)
         cost, freedom = float(residuals @ residuals), len(residuals) - 6
         if learn:
             median_of_chi2 = freedom * (1 - 2 / (9 * freedom)) ** 3
@@ -78,5 +99,4 @@ class CornerNoise:
         # The first frames say little of the noise, and to overrate it does less harm.
         usual = statistics.median(self._ratios) * (1 + 6 / (freedom * len(self._ratios)))
         this_frame = cost / (freedom + 4 * math.sqrt(2 * freedom))
-        poses = [fit.pose for fit in rig.hypotheses]
         return Sighting(rig.bearings, poses, cost, max(1.0, usual, this_frame))

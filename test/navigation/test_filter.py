@@ -196,6 +196,16 @@ def test_a_base_above_the_floor_and_a_leaning_mount_do_little_harm(make_robot):
     assert not robot.warnings
 
 
+def test_cameras_that_disagree_by_a_degree_still_count(make_robot):
+    robot = make_robot(tags=[make_robot.tag(0), make_robot.tag(1, 0.6)], has_odometry=False)
+    path, pairs, askew = robot.approaching(2, 20), [], Pose.from_rpy((0, 0, 0), 0.015, 0, 0.005)
+    for stamp in np.arange(30) / 10:
+        views = [robot.view(path(stamp), stamp), robot.view(path(stamp) @ askew, stamp, "second")]
+        robot.filter.update(views, robot.odometry)
+        pairs.append((robot.filter.estimate(stamp, robot.odometry), path(stamp)))
+    assert (rms(pairs[6:]) < (0.01, 0.4)).all()
+
+
 def test_a_camera_in_the_hand_is_followed_on_all_axes(make_robot):
     forward = make_robot().mount
 
