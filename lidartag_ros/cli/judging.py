@@ -19,7 +19,7 @@ from lidartag_ros.io.map_file import read_map
 from lidartag_ros.io.stream import InputStream
 from lidartag_ros.io.text import FilePath
 from lidartag_ros.io.tum import read_tum
-from lidartag_ros.report.run_log import RunLog
+from lidartag_ros.report.run_log import RunLog, search_times
 from lidartag_ros.report.run_page import write_report
 from lidartag_ros.report.tables import Table
 
@@ -90,7 +90,7 @@ class Judge:
 
     def _judge(self, outcome: Outcome, in_view: detections.InView) -> None:
         self._stamps.append(outcome.stamp)
-        self._seconds.append(sum(outcome.result.seconds.values()))
+        self._seconds.append(sum(search_times(outcome.result).values()))
         map_from_sensor = Pose()
         if self._truth:
             if (map_from_base := self._truth.at(outcome.stamp)) is None:

@@ -43,6 +43,16 @@ class Reason:
     count: int = 0
 
 
+def search_times(result: Result) -> dict[str, float]:
+    """Seconds by stage, without the search for reasons that only a report or --explain asks for."""
+    return {stage: spent for stage, spent in result.seconds.items() if stage != "explanation"}
+
+
+def tag_order(name: str) -> tuple[str, int]:
+    kind, _, number = name.partition(":")
+    return kind, int(number)
+
+
 class RunLog:
     def __init__(self) -> None:
         self.seconds: list[float] = []
@@ -58,10 +68,11 @@ class RunLog:
 
     def add(self, shot: Shot) -> None:
         result = shot.result
-        self.seconds.append(sum(result.seconds.values()))
+        stages = search_times(result)
+        self.seconds.append(sum(stages.values()))
         self.frames_with_tags += bool(result.detections)
         self.counts.update(result.counts)
-        for stage, seconds in result.seconds.items():
+        for stage, seconds in stages.items():
             self.stages[stage] += seconds
         for rejection in result.rejections:
             key = re.sub(r"\d[\d.,]*", "", rejection.stage + rejection.reason)

@@ -13,7 +13,7 @@ from lidartag_ros.evaluation.detections import Verdict
 from lidartag_ros.io.atomic import atomic_write
 from lidartag_ros.io.text import FilePath
 from lidartag_ros.report import run_plots
-from lidartag_ros.report.run_log import MAX_REASONS, Reason, RunLog
+from lidartag_ros.report.run_log import MAX_REASONS, Reason, RunLog, tag_order
 from lidartag_ros.report.scores import DEGREES
 from lidartag_ros.report.tables import Table, as_html
 
@@ -63,7 +63,7 @@ def write_report(
         *_scenes(log),
         *_tags(log, verdicts),
         "<h2>Timing</h2>",
-        _text("This includes finding the reasons below, which a plain run does not do."),
+        _text("The detector's own time, without reading the input."),
         _picture(run_plots.timing(log), "The time of each frame and of each stage"),
         *_rejections(log),
         "</html>\n",
@@ -85,7 +85,8 @@ def _tags(log: RunLog, verdicts: Sequence[Verdict]) -> Iterator[str]:
         yield _text("No tag was found. The rejected candidates below say why.")
         return
     rows = []
-    for name, sightings in sorted(log.sightings.items()):
+    for name in sorted(log.sightings, key=tag_order):
+        sightings = log.sightings[name]
         distances = [sighting.distance for sighting in sightings]
         _, score, position, rotation = np.median(sightings, axis=0)
         span = f"{min(distances):.2f} to {max(distances):.2f}"

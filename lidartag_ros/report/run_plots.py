@@ -11,7 +11,7 @@ from lidartag_ros.core.detection import Detection
 from lidartag_ros.core.scan import Scan
 from lidartag_ros.evaluation.detections import FOUND, Verdict
 from lidartag_ros.report import scans
-from lidartag_ros.report.run_log import RunLog, Shot
+from lidartag_ros.report.run_log import RunLog, Shot, tag_order
 from lidartag_ros.report.scores import DEGREES
 
 _BLUE, _WIDTH, _TILES = "#2166ac", 10.0, 4
@@ -30,24 +30,36 @@ def scene(shot: Shot) -> Any:
         _draw_picture(figure.subplots(), shot.data, tags)
         return figure
     rejected = [item.position for item in shot.result.rejections if item.position is not None]
-    places = np.array([np.zeros(3), *rejected, *(tag.pose.position for tag in tags)])[:, :2]
-    panels = figure.subplots(1, 1 + (len(places) > 1), squeeze=False)[0]
+    notable = [tag.pose.position for tag in tags] or rejected
+    panels = figure.subplots(1, 1 + bool(notable), squeeze=False)[0]
     for axes in panels:
         scans.draw_from_above(axes, shot.data, tags if axes is panels[-1] else ())
-    if len(panels) > 1:
-        (x, y), half = (places.min(0) + places.max(0)) / 2, np.ptp(places, axis=0).max() / 2 + 1.5
-        panels[1].set(xlim=(x - half, x + half), ylim=(y - half, y + half))
-        panels[0].indicate_inset((x - half, y - half, 2 * half, 2 * half), edgecolor="k")
+        if rejected:
+            axes.plot(*np.array(rejected)[:, :2].T, "kx", label="rejected candidate")
     if rejected:
-        panels[-1].plot(*np.array(rejected)[:, :2].T, "kx", label="rejected candidate")
-        panels[-1].legend(loc="upper left")
+        panels[0].legend(loc="upper left")
+    points = shot.data.points[shot.data.valid()]
+    bulk = np.percentile(points, (0.2, 99.8), axis=0) if len(points) else []
+    _frame(panels[0], [*bulk, *notable])
+    if notable:
+        panels[0].indicate_inset(_frame(panels[1], notable), edgecolor="k")
     return figure
+
+
+def _frame(axes: Any, places: Sequence[Array]) -> tuple[float, float, float, float]:
+    """Show a square round these places and the sensor; returns its corner and sides."""
+    flat = np.array([np.zeros(3), *places])[:, :2]
+    side = 1.1 * np.ptp(flat, axis=0).max() + 2
+    x, y = (flat.min(axis=0) + flat.max(axis=0) - side) / 2
+    axes.set(xlim=(x, x + side), ylim=(y, y + side))
+    return x, y, side, side
 
 
 def tag_views(log: RunLog) -> Any:
     rows = math.ceil(len(log.views) / _TILES)
     figure = _figure(2.75 * rows)
-    for place, (_, (tag, data)) in enumerate(sorted(log.views.items()), 1):
+    for place, name in enumerate(sorted(log.views, key=tag_order), 1):
+        tag, data = log.views[name]
         axes = figure.add_subplot(rows, _TILES, place)
         if isinstance(data, Scan):
             scans.draw_on_pattern(axes, data, tag)

@@ -23,7 +23,7 @@ def trajectory_tables(figures: Figures) -> list[Table]:
 
 
 def detection_tables(figures: Figures) -> list[Table]:
-    title = f"Tags in {figures['compared']} of {figures['frames']} frames"
+    title = f"Tags, where the truth is known ({figures['compared']} of {figures['frames']} frames)"
     return [
         Table(title, _COUNTS, [_counts(figures)], words=0),
         _spreads("Errors and time", figures),
