@@ -52,7 +52,7 @@ class LiveSensor:
         self._control: list[socket.socket] = []
         self._started = self._next_tick = time.monotonic()
         self._heard = -float("inf")
-        self._stranger = self._unreachable = ""
+        self._ignored = self._unreachable = ""
         self._sockets = ExitStack()
         try:
             self._data = self._listen(self._port)
@@ -69,9 +69,7 @@ class LiveSensor:
         if silence < SILENCE:
             return ""
         source = f" from {self._network.address}" if self._network.address else ""
-        hints = [self._unreachable, *(link.problem for link in self._links)]
-        if self._stranger:
-            hints.append(f"{self._stranger} is sending, but is not the configured address")
+        hints = [self._ignored, self._unreachable, *(link.problem for link in self._links)]
         if self._links and not self._network.address:
             hints.append("a Mid-360 or HAP does not announce itself, so set `address`")
         hint = "; ".join(filter(None, hints)) or "check the cable and the sensor's destination"
@@ -110,15 +108,15 @@ class LiveSensor:
     def _on_points(self, payload: bytes, sender: str, arrival: float, now: float) -> list[Scan]:
         try:
             if self.sender not in ("", sender):
-                self._stranger = self._network.address and sender
                 raise BadPacket("from another sender")
             packet = self._assembler.parse(payload, arrival)
         except BadPacket as fault:
             self._faults.skip(str(fault))
+            self._ignored = f"{sender} sent some, which were skipped as {fault}"
             return []
         if packet is None:
             return []
-        self.sender, self._heard, self._stranger = sender, now, ""
+        self.sender, self._heard, self._ignored = sender, now, ""
         self.packets += 1
         return self._assembler.add(packet)
 

@@ -132,12 +132,17 @@ def test_a_sensors_complaint_is_passed_on(bench, make, words):
     assert bench.scans == []
 
 
-def test_other_senders_are_ignored_and_named(bench):
-    bench.listen("livox", bench.address)
+@pytest.mark.parametrize(
+    ("cut", "reason"), [(0, "from another sender"), (9, "of the wrong length")]
+)
+def test_packets_that_are_ignored_are_named_as_the_cause_of_silence(bench, cut, reason):
+    bench.listen("livox", "" if cut else bench.address)
     with loopback_socket(bench.stranger) as udp:
-        udp.sendto(sdk2_packet(livox_points(96)[0], 1, 0), (bench.host, 56301))
-    assert f"{bench.stranger} is sending" in bench.until(lambda: bench.sensor.problem)
-    assert (bench.scans, bench.faults.skipped) == ([], {"from another sender": 1})
+        udp.sendto(sdk2_packet(livox_points(96)[0], 1, 0)[cut:], (bench.host, 56301))
+    assert f"{bench.stranger} sent some, which were skipped as {reason}" in bench.until(
+        lambda: bench.sensor.problem
+    )
+    assert (bench.scans, bench.faults.skipped) == ([], {reason: 1})
 
 
 def test_a_port_in_use_is_named(bench):

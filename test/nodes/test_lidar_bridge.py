@@ -78,20 +78,31 @@ def test_a_livox_is_lost_and_another_found_and_told_to_stop(ros, addresses):
         ros.until(lambda: not livox.sampling)
 
 
-@pytest.mark.parametrize(
-    "kind", ["livox_ros_driver2/msg/CustomMsg", "velodyne_msgs/msg/VelodyneScan"]
-)
-def test_a_topic_of_packets_is_relayed(ros, kind):
-    if "Custom" in kind:
-        fields, size = custom_message(np.ones((2000, 3)), "top", stamp=(12, 500)), 2000
+@pytest.mark.parametrize("sensor", ["livox", "velodyne"])
+def test_a_topic_of_packets_at_10_hz_is_relayed_whole(ros, sensor):
+    if sensor == "livox":
+        kind, size = "livox_ros_driver2/msg/CustomMsg", 20_000
+        fields = custom_message(np.ones((size, 3)), "top", stamp=(12, 500))
     else:
         pytest.importorskip("velodyne_decoder")
-        fields, size = velodyne_message(velodyne_packets(9), [12] * 9, 12.0000005), 9 * 384
+        kind, size = "velodyne_msgs/msg/VelodyneScan", 151 * 384
+        fields = velodyne_message(velodyne_packets(151), [12] * 151, 12.0000005)
+    raw = msgs.serialize(msgs.Message(kind, fields))
     clouds = ros.listen("/points", CLOUD)
     ros.start("lidar_bridge", sensor="topic")
-    ros.until(lambda: clouds, each=lambda: ros.publish("/packets", msgs.Message(kind, fields)))
-    header = clouds[0].header
-    assert (clouds[0].width, header.frame_id, header.stamp.nanosec) == (size, "top", 500)
+    publisher = ros.publisher("/packets", kind)
+    ros.until(lambda: clouds, each=lambda: publisher.publish(raw), period=0.5)
+
+    later = [raw[:4] + second.to_bytes(4, "little") + raw[8:] for second in range(13, 23)]
+    later.insert(5, later[5][:-1000])
+    ros.until(lambda: not later, each=lambda: publisher.publish(later.pop(0)), period=0.1)
+    ros.until(lambda: clouds[-1].header.stamp.sec == 22)
+
+    assert [cloud.header.stamp.sec for cloud in clouds[-11:]] == list(range(12, 23))
+    assert {(c.width, c.header.frame_id, c.header.stamp.nanosec) for c in clouds} == {
+        (size, "top", 500)
+    }
+    ros.until(lambda: "shorter than its header says" in ros.logs())
 
 
 @pytest.mark.parametrize(
