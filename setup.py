@@ -5,6 +5,7 @@ from pathlib import Path
 
 import Cython
 from Cython.Build import cythonize
+from Cython.Compiler import Errors
 from setuptools import Extension, find_packages, setup
 
 PACKAGE = "lidartag_ros"
@@ -27,6 +28,7 @@ DIRECTIVES = {
 }
 if not Cython.__version__.startswith("0."):
     DIRECTIVES["legacy_implicit_noexcept"] = True  # Humble's Cython has no `noexcept` keyword.
+    Errors.LEVEL = 3  # That directive warns about every function, which colcon shows as trouble.
 NODES = sorted(module.stem for module in Path(PACKAGE, "nodes").glob("[!_]*.py"))
 
 setup(
@@ -37,7 +39,8 @@ setup(
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
     package_data={"": ["py.typed", "*.pyi", "definitions/*/msg/*.msg"]},
-    ext_modules=cythonize(KERNELS, compiler_directives=DIRECTIVES),
+    # Quiet, because colcon parses what this script prints.
+    ext_modules=cythonize(KERNELS, compiler_directives=DIRECTIVES, quiet=True),
     zip_safe=False,
     install_requires=[
         "apriltag-python",
