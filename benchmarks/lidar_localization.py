@@ -33,26 +33,16 @@ from lidartag_ros.sim.world import World
 
 # The sensor's x, y, z, roll, pitch and yaw, and the paper's error in each; metres and degrees.
 # Of table I's two rows for each distance, each figure is the better one.
+# Table II's places would put the tag outside a Mid-40's 38.4° cone, so there the sensor faces it
+# from 2 m and is turned on the spot.
 PAPER = {
     "I: 2 m": ((1.604, -0.158, 0.612, 0, -0.1, 0), (0.003, 0.006, 0.017, 0.189, 2.020, 0.859)),
     "I: 3 m": ((0.612, -0.152, 0.624, 0, -0.1, 0), (0.026, 0.019, 0.001, 0.726, 1.182, 1.047)),
     "I: 4 m": ((-0.4, -0.163, 0.632, 0, -0.1, 0), (0.022, 0.024, 0.035, 0.342, 0.457, 0.391)),
-    "II: pitch -15°": (
-        (1.629, -0.066, 0.618, -2.67, -15.06, -0.17),
-        (0.032, 0.055, 0.081, 2.263, 6.085, 0.717),
-    ),
-    "II: pitch 15°": (
-        (1.684, -0.063, 0.590, 3.66, 14.85, 1.14),
-        (0.062, 0.026, 0.070, 2.757, 3.888, 3.057),
-    ),
-    "II: yaw -15°": (
-        (1.638, -0.618, 0.610, 0, -0.66, -15.39),
-        (0.027, 0.381, 0.025, 0.783, 1.426, 2.550),
-    ),
-    "II: yaw 15°": (
-        (1.627, -0.194, 0.609, 0.49, -0.39, 14.92),
-        (0.005, 0.048, 0.057, 2.484, 0.028, 4.246),
-    ),
+    "II: pitch -15°": ((1.62, 0, 0.485, 0, -15, 0), (0.032, 0.055, 0.081, 2.263, 6.085, 0.717)),
+    "II: pitch 15°": ((1.62, 0, 0.485, 0, 15, 0), (0.062, 0.026, 0.070, 2.757, 3.888, 3.057)),
+    "II: yaw -15°": ((1.62, 0, 0.485, 0, 0, -15), (0.027, 0.381, 0.025, 0.783, 1.426, 2.550)),
+    "II: yaw 15°": ((1.62, 0, 0.485, 0, 0, 15), (0.005, 0.048, 0.057, 2.484, 0.028, 4.246)),
 }
 PAPER_CORNERS = {"cluster": (15, 9, 19, 22), "intensity": (13, 33, 44, 41)}
 
@@ -88,11 +78,7 @@ def one_tag(seeds: int) -> None:
     world += props.sheet("tag36h11", 0, 0.172, props.facing((3.62, 0, 0.485), math.pi))
     rows = []
     for name, (place, paper) in PAPER.items():
-        roll, pitch, yaw = np.radians(place[3:])
-        # With the paper's signs, the tag would lie outside the Mid-40's 38° cone.
-        bearing = math.atan2(-place[1], 3.62 - place[0])
-        yaw = -yaw if abs(yaw - bearing) > math.radians(25) else yaw
-        sensor = Pose.from_rpy(place[:3], roll, pitch, yaw)
+        sensor = Pose.from_rpy(place[:3], *np.radians(place[3:]))
         errors, counts, _ = _pose_errors(world, "mid40", sensor, 4.0, seeds)
         theirs = np.array([1000 * math.hypot(*paper[:3]), math.hypot(*paper[3:])])
         ours = errors.mean(axis=0)
@@ -187,6 +173,36 @@ def moving(seeds: int) -> None:
     print_table("A VLP-32C at 3 m/s among three boards, odometry 2% off", header, rows)
 
 
+def accumulating(seeds: int) -> None:
+    wall = props.facing((0, 0, 1.3), math.pi)
+    world = props.room((-8, 0), (-4, 4)) + props.grid("tag36h11", range(4), 2, 0.172, 0.4, wall)
+    tag_map, rows = world.tag_map(), []
+
+    def path(time: float) -> Pose:
+        return Pose.from_rpy((-4, 0.2, 1.3), 0, 0, -0.15) @ arc(0.5, 0.1, time)
+
+    odometry = OdometryBuffer()
+    for time in np.arange(0, 1.2, 0.02):
+        odometry.add(Odometry(time, arc(0.51, 0.102, time)))
+    runs = [
+        [LIDARS["mid40"].scan(world, path, seed=10 * seed + n, stamp=n / 10) for n in range(10)]
+        for seed in range(seeds)
+    ]
+    for name, seconds, motion in ("one frame", 0, odometry), ("1 s", 1, None), ("1 s", 1, odometry):
+        errors, tags = [], 0
+        for *earlier, last in runs:
+            pipeline = LidarPipeline(Detector(tag_map.specs()), tag_map, MotionSettings(seconds))
+            for scan in earlier:
+                pipeline.feed(scan, motion)
+            if (fix := pipeline.process(last, motion).fix) and fix.pose:
+                errors.append(fix.pose.error_to(path(last.stamp)))
+                tags += len(fix.used)
+        error = _both(_in_units(errors).mean(axis=0)) if errors else "no pose"
+        rows.append((name, "2% off" if motion else "none", f"{tags}/{4 * seeds}", error))
+    header = "accumulated", "odometry", "tags", "mean error"
+    print_table("A Mid-40 at 0.5 m/s and 0.1 rad/s, four 17.2 cm tags 3.5 m ahead", header, rows)
+
+
 def real(_: int) -> None:
     folder = Path(os.environ.get("LIDARTAG_DATA", "../shared/data"), "lidar", "markers")
     detector = Detector([parse_tag("aruco_4x4_50:0.214:4,11,12")])
@@ -209,7 +225,9 @@ def real(_: int) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (one_tag, corners, figure_9, moving, real)}
+    parts = {
+        part.__name__: part for part in (one_tag, corners, figure_9, moving, accumulating, real)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--seeds", type=int, default=5)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from lidartag_ros.core.detection import Rejection, Result
+from lidartag_ros.core.detection import Detection, Rejection, Result
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.odometry import OdometryBuffer
 from lidartag_ros.core.pose import Pose
@@ -10,7 +10,7 @@ from lidartag_ros.core.scan import Scan
 from lidartag_ros.core.settings import Settings, setting
 from lidartag_ros.core.tag_map import TagMap
 from lidartag_ros.lidar.accumulate import Accumulator
-from lidartag_ros.lidar.deskew import deskew
+from lidartag_ros.lidar.deskew import deskew, with_odometry_error
 from lidartag_ros.lidar.detector import CloudDetector
 from lidartag_ros.lidar.localization import Fix, locate
 
@@ -60,10 +60,15 @@ class LidarPipeline:
         explain: bool = False,
     ) -> Output:
         """Without `base_from_sensor`, the odometry is taken to be the sensor's own."""
-        scan, problem = self.feed(scan, odometry, base_from_sensor)
+        raw, (scan, problem) = scan, self.feed(scan, odometry, base_from_sensor)
         if self.settings.accumulate and scan.intensity is not None:
             scan = self._windows[scan.frame_id].cloud()
         result = self.detector.detect(scan, explain=explain)
+        if odometry and scan is not raw:
+            mount = base_from_sensor or Pose()
+            result.detections = [
+                self._widened(tag, raw, odometry, mount) for tag in result.detections
+            ]
         if problem:
             result.rejections.append(Rejection("deskew", problem))
         fix = locate(result.detections, self.tag_map) if self.tag_map else None
@@ -89,6 +94,22 @@ class LidarPipeline:
 
     def reset(self) -> None:
         self._windows.clear()
+
+    def _widened(
+        self, tag: Detection, raw: Scan, odometry: OdometryBuffer, mount: Pose
+    ) -> Detection:
+        """The tag was seen a little before or after the stamp, and odometry is not exact."""
+        if self.settings.accumulate and raw.frame_id in self._windows:
+            seen = self._windows[raw.frame_id].middle
+        elif (
+            tag.indices is not None
+            and (times := raw.select(tag.indices[::8]).seconds()) is not None
+        ):
+            seen = raw.stamp + float(times.mean())
+        else:
+            return tag
+        motion = odometry.motion(raw.stamp, seen)
+        return with_odometry_error(tag, mount.inverse() @ motion @ mount) if motion else tag
 
     def _window(self, frame_id: str) -> Accumulator:
         if frame_id not in self._windows and len(self._windows) >= _MAX_SENSORS:

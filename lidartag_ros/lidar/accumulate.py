@@ -27,6 +27,11 @@ class Accumulator:
         self.seconds = seconds
         self._window: deque[_Held] = deque(maxlen=_MAX_SCANS)
 
+    @property
+    def middle(self) -> float:
+        """The stamp halfway through the window."""
+        return (self._window[0].scan.stamp + self._window[-1].scan.stamp) / 2
+
     def add(self, scan: Scan, odom_from_sensor: Pose | None = None) -> None:
         """Take a deskewed scan. Without a pose, the sensor is taken to stand still."""
         window = self._window

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from lidartag_ros.core.arrays import Array
+from lidartag_ros.core.detection import Detection
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.odometry import OdometryBuffer
-from lidartag_ros.core.pose import Pose
+from lidartag_ros.core.pose import Pose, skew
 from lidartag_ros.core.scan import Scan
 from lidartag_ros.lidar._deskew import move_points
 
@@ -16,6 +17,8 @@ _KNOT_SPACING = 0.02
 """Blending transforms this many seconds apart costs 0.5 mm at 10 m and 1 rad/s."""
 _LONGEST_SCAN = 20.0
 _STILL = 1e-5
+_ODOMETRY_ERROR = 0.02
+"""As a share of the way: a covariance in the messages is that of the whole drive, if any."""
 
 
 def deskew(scan: Scan, odometry: OdometryBuffer, base_from_sensor: Pose | None = None) -> Scan:
@@ -47,10 +50,19 @@ def deskew(scan: Scan, odometry: OdometryBuffer, base_from_sensor: Pose | None =
     return replace(scan, points=points, time=None)
 
 
+def with_odometry_error(detection: Detection, motion: Pose) -> Detection:
+    """Widen the covariance of a tag that was carried over `motion` to the scan's stamp."""
+    turn = _ODOMETRY_ERROR * motion.rotvec
+    swing = np.concatenate([skew(turn) @ detection.pose.position, turn])
+    shift = (_ODOMETRY_ERROR * np.linalg.norm(motion.position)) ** 2
+    added = np.outer(swing, swing) + np.diag([shift] * 3 + [0.0] * 3)
+    return replace(detection, covariance=detection.covariance + added)
+
+
 def _span(scan: Scan, seconds: Array) -> tuple[float, float]:
     """The times of the first and the last return."""
     first, last = float(seconds.min()), float(seconds.max())
-    if not last - first < 1.0:  # Missing returns may have a time of zero or NaN.
+    if not last - first < 0.25:  # Missing returns may have a time of zero or NaN.
         real = seconds[scan.valid() & np.isfinite(seconds)]
         first, last = (float(real.min()), float(real.max())) if len(real) else (0.0, 0.0)
     if last - first > _LONGEST_SCAN:
