@@ -44,7 +44,7 @@ class Warnings:
 
     def __call__(self, text: str) -> None:
         source, _, rest = text.partition(": ")
-        kind = source + re.sub(r"[\d.,]+", "", rest)
+        kind = source + re.sub(r"(?<![\w:])[\d.,]+", "", rest)  # A tag's id makes it another kind.
         if text in self._said or self._kinds[kind] >= _ALIKE_WARNINGS:
             return
         self._said.add(text)

@@ -96,6 +96,8 @@ def _time_scale(name: str, time: Array, stamp: float | None) -> tuple[float, flo
     if time.dtype.kind != "f" and time.itemsize == 4:
         return 1e-9, 0.0
     sample = [value for value in _sample(time) if value and math.isfinite(value)]
+    if len(sample) < 2 and time.itemsize == 8:  # Most of the rays may have come back empty.
+        sample = _sample(time[np.isfinite(time) & (time != 0)])
     if not sample:
         return 1.0, 0.0
     first, last = min(sample), max(sample)

@@ -11,8 +11,8 @@ from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.io.table import parse_table
 from lidartag_ros.io.text import decode_text
 
-Fields = Sequence[tuple[str, np.dtype[Any], int]]
-"""Each field's name, type and count."""
+Field = tuple[str, "np.dtype[Any]", int]
+"""A name, a type and a count."""
 
 _MAX_HEADER = 1 << 16
 
@@ -27,7 +27,9 @@ def split_header(data: bytes, last_line: str, name: str) -> tuple[list[str], mem
     return decode_text(data[: match.end()]).splitlines(), memoryview(data)[match.end() :]
 
 
-def binary_columns(body: memoryview, fields: Fields, points: int) -> list[tuple[str, Array]]:
+def binary_columns(
+    body: memoryview, fields: Sequence[Field], points: int
+) -> list[tuple[str, Array]]:
     step = sum(kind.itemsize * count for _, kind, count in fields)
     if len(body) < points * step:
         raise LidartagError(_cut_off(len(body) // step, points))
@@ -43,7 +45,7 @@ def binary_columns(body: memoryview, fields: Fields, points: int) -> list[tuple[
 
 
 def text_columns(
-    body: memoryview, fields: Fields, points: int, *, first_line: int, more: bool = False
+    body: memoryview, fields: Sequence[Field], points: int, *, first_line: int, more: bool = False
 ) -> list[tuple[str, Array]]:
     """`more` says that rows of something else follow the points."""
     if not points:

@@ -4,7 +4,6 @@ import re
 import struct
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from lidartag_ros.core.errors import LidartagError, require
 from lidartag_ros.core.scan import Scan
 from lidartag_ros.io.atomic import atomic_write
 from lidartag_ros.io.cloud_fields import check_count, scan_from_columns
-from lidartag_ros.io.cloud_rows import binary_columns, split_header, text_columns
+from lidartag_ros.io.cloud_rows import Field, binary_columns, split_header, text_columns
 from lidartag_ros.io.text import FilePath
 
 _LAST_LINE = r"^[ \t]*DATA[ \t;,]+\w+"
@@ -23,8 +22,7 @@ _TYPES = ("f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8")
 
 @dataclass(frozen=True)
 class _Header:
-    fields: list[tuple[str, np.dtype[Any], int]]
-    """Each field's name, type and count."""
+    fields: list[Field]
     points: int
     encoding: str
 

@@ -2,14 +2,13 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.scan import Scan
 from lidartag_ros.io.cloud_fields import check_count, scan_from_columns
-from lidartag_ros.io.cloud_rows import binary_columns, split_header, text_columns
+from lidartag_ros.io.cloud_rows import Field, binary_columns, split_header, text_columns
 
 _ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
 _TYPES = {
@@ -30,7 +29,7 @@ _TYPES = {
 class _Element:
     name: str
     count: int
-    fields: list[tuple[str, np.dtype[Any], int]] = field(default_factory=list)
+    fields: list[Field] = field(default_factory=list)
     has_list: bool = False
 
 
@@ -67,7 +66,7 @@ def _parse_header(lines: list[str]) -> tuple[str, list[_Element]]:
             case ["property", "list", *_] if elements:
                 elements[-1].has_list = True
             case ["property", kind, *name] if elements and encoding and _known(kind):
-                dtype = np.dtype(_TYPES.get(kind, kind)).newbyteorder(_ORDERS[encoding])  # type: ignore[arg-type]
+                dtype = np.dtype(_ORDERS[encoding] + np.dtype(_TYPES.get(kind, kind)).str[1:])
                 elements[-1].fields.append(("_".join(name), dtype, 1))
             case ["format" | "element" | "property", *_]:
                 raise LidartagError(f"line {number} of the header is not understood: {line[:60]!r}")

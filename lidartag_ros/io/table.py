@@ -4,7 +4,7 @@ import csv
 import itertools
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.io.text import FilePath, naming, parse_number, read_text
 
 _MAX_LINES_ABOVE = 100
+_STRETCH = 1 << 16
 _BLANK = " \t,;|\"'"
 _SPACES = " "
 _SEPARATORS = (";", "\t", "|", _SPACES, ",")
@@ -45,28 +46,42 @@ def read_table(path: FilePath) -> Table:
 
 def parse_table(text: str, first_line: int = 1) -> Table:
     """The rows of numbers, named by the line above them. Titles and `#` comments are skipped."""
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), first_line)
-        if line.strip(_BLANK)
-    ]
-    start, separator = _first_row([line for _, line in lines[:_MAX_LINES_ABOVE]])
-    header = lines[start - 1][1] if start else ""
-    body = [row for row in lines[start:] if row[1] != header and not _is_comment(row[1])]
-    values = _parse_plain([line for _, line in body], separator)
-    if values is None:
-        values = _parse_cells(body, separator)
+    above = list(itertools.islice(_filled_lines(text, first_line), _MAX_LINES_ABOVE))
+    start, separator = _first_row([line for _, line in above])
+    header, first = above[start - 1][1] if start else "", above[start][0]
+    rest = text.split("\n", first - first_line)[-1].rstrip("\n ")
+    values = _parse_plain(rest, separator)
+    if values is not None:
+        lines = np.arange(first, first + len(values))
+    else:
+        filled = _filled_lines(rest, first)
+        body = [row for row in filled if row[1] != header and not _is_comment(row[1])]
+        values, lines = _parse_cells(body, separator), np.array([number for number, _ in body])
     names = _split(header.lstrip("#/% "), separator)
     width = values.shape[1]
     if separator == "," and 2 < len(names) < width and not any(" " in name for name in names):
         raise LidartagError(
-            f"line {body[0][0]} has {width} values under {len(names)} names; "
+            f"line {first} has {width} values under {len(names)} names; "
             "with decimal commas, separate the values by semicolons"
         )
     if not width - 1 <= len(names) <= width + 1:
         names = []
     names = [name.lower() for name in names[:width]]
-    return Table(tuple(names), values, np.array([number for number, _ in body]))
+    return Table(tuple(names), values, lines)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """A cloud's millions of lines would take more memory as a list than as numbers."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _STRETCH)
+        end = len(text) if end < 0 else end
+        yield from text[start:end].split("\n")
+        start = end + 1
+
+
+def _filled_lines(text: str, first: int) -> Iterator[tuple[int, str]]:
+    return (row for row in enumerate(_lines(text), first) if row[1].strip(_BLANK))
 
 
 def _key(name: str) -> str:
@@ -74,7 +89,8 @@ def _key(name: str) -> str:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "//", "%"))
+    """Spreadsheets' errors, such as #VALUE!, only look like one."""
+    return bool(re.match(r"\s*(#(?![A-Z/0]+[!?]|N/A)|//|%)", line))
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -113,20 +129,25 @@ def _first_row(lines: Sequence[str]) -> tuple[int, str]:
     raise LidartagError("found no rows of numbers")
 
 
-def _parse_plain(lines: list[str], separator: str) -> Array | None:
-    """The quick way, for rows that hold nothing but numbers."""
+def _parse_plain(text: str, separator: str) -> Array | None:
+    """The quick way, where every line holds numbers and nothing else."""
+    lines = _lines(text if separator == "," else text.replace(",", "."))
     try:
         delimiter = None if separator == _SPACES else separator
-        return np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
+        values = np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
     except ValueError:
         return None
+    return values if len(values) == text.count("\n") + 1 else None
 
 
 def _parse_cells(body: list[tuple[int, str]], separator: str) -> Array:
     rows = [_split(line.partition(" #")[0], separator) for _, line in body]
-    numeric = [_number(cell) is not None for cell in rows[0]]
+    columns = itertools.zip_longest(*rows[:_MAX_LINES_ABOVE], fillvalue="")
+    numeric = [
+        2 * sum(_number(cell) is not None for cell in cells) >= len(cells) for cells in columns
+    ]
     needed = max(itertools.compress(itertools.count(1), numeric), default=0)
-    values = np.full((len(rows), max(map(len, rows[:_MAX_LINES_ABOVE]))), math.nan)
+    values = np.full((len(rows), len(numeric)), math.nan)
     for row, (line, text), cells in zip(values, body, rows, strict=True):
         given = len(cells) if separator == _SPACES else text.count(separator) + 1
         if given < needed or len(cells) > len(row) or (separator == _SPACES and given < len(row)):

@@ -39,6 +39,8 @@ def test_text_columns_and_empty_cells_are_nan():
     [
         ("1 2 3\n4 5\n", "line 2 has 2 values"),
         ("a;b\n1;2\n1.234,5;2\n", "line 3: '1.234,5' is not a number"),
+        ("x,y,z\nca. 1,2,3\n1,2,3\n", "line 2: 'ca. 1' is not a number"),
+        ("x,y,z\n#DIV/0!,2,3\n1,2,3\n", "line 2: '#DIV/0!' is not a number"),
         ("x,y,z\n1,5,2,5,3,5\n", "line 2 has 6 values"),
     ],
 )

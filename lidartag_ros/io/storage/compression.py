@@ -42,11 +42,14 @@ def pieces(file: IO[bytes], compression: str, size: int = _PIECE) -> Iterator[by
 def unpack(data: Bytes, compression: str, size: int = 0) -> bytes:
     """`size` is what the container expects, or 0."""
     parts, total = [], 0
-    for piece in pieces(io.BytesIO(data), compression, min(size or _PIECE, MAX_CHUNK_BYTES)):
+    too_large = LidartagError(f"a chunk unpacks past the limit of {MAX_CHUNK_BYTES:,} bytes")
+    if size > MAX_CHUNK_BYTES:
+        raise too_large
+    for piece in pieces(io.BytesIO(data), compression, size or _PIECE):
         parts.append(piece)
         total += len(piece)
-        if max(total, size) > MAX_CHUNK_BYTES:
-            raise LidartagError(f"a chunk unpacks past the limit of {MAX_CHUNK_BYTES:,} bytes")
+        if total > MAX_CHUNK_BYTES:
+            raise too_large
         if size and total >= size:
             break
     return b"".join(parts)
