@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from lidartag_ros.cli.main import BAD_INPUT, print_error
 from lidartag_ros.cli.progress import bar
 from lidartag_ros.core.errors import LidartagError
+from lidartag_ros.core.memory import keep_freed_memory
 from lidartag_ros.core.settings import Settings
 from lidartag_ros.core.tags import TagSpec, confusion_warnings, parse_specs
 from lidartag_ros.io.camera_files import read_cameras
@@ -120,7 +121,7 @@ def add_settings(
     parser: argparse.ArgumentParser, kind: type[Settings], prefix: str = "", *, title: str = ""
 ) -> None:
     """One flag for each field, such as `--PREFIX-min-points`."""
-    group = parser.add_argument_group(title or f"{prefix} settings".strip())
+    group = parser.add_argument_group(title or re.sub(r"\B([A-Z])", r" \1", kind.__name__).lower())
     for field in dataclasses.fields(kind):
         options: dict[str, Any] = {"type": type(field.default)}
         if isinstance(field.default, bool):
@@ -144,6 +145,7 @@ def open_stream(
     arguments: argparse.Namespace, *, lidar: bool = True, cameras: bool = True
 ) -> InputStream:
     """The inputs, with warnings and a progress bar on standard error."""
+    keep_freed_memory()
     calibrations = read_cameras(arguments.camera) if arguments.camera else {}
     selection = Selection(lidar, cameras, arguments.topic, arguments.odometry, calibrations)
     return InputStream(arguments.inputs, selection, warn=Warnings(), on_progress=bar.show)

@@ -93,8 +93,10 @@ def _intensity(fields: Mapping[str, Array]) -> Array | None:
 
 def _time_scale(name: str, time: Array, stamp: float | None) -> tuple[float, float]:
     """The field's unit in seconds, and its value at the stamp."""
-    if time.dtype.kind != "f" and time.itemsize == 4:
+    if time.itemsize == 4 and time.dtype.kind != "f":
         return 1e-9, 0.0
+    if time.itemsize == 4 and len(time) and 0 < abs(time.item(0)) + abs(time.item(-1)) < 0.3:
+        return 1.0, 0.0  # Velodyne's, known without the cost of a sample.
     sample = [value for value in _sample(time) if value and math.isfinite(value)]
     if len(sample) < 2 and time.itemsize == 8:  # Most of the rays may have come back empty.
         sample = _sample(time[np.isfinite(time) & (time != 0)])

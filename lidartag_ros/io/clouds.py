@@ -126,7 +126,8 @@ def _read_las(path: Path) -> Scan:
         raise LidartagError(f"the LAS file is cut off or damaged ({error})") from None
     names = ["x", "y", "z", *cloud.point_format.dimension_names]
     used = [name for name in names if plain_name(name) and name not in ("X", "Y", "Z")]
-    return scan_from_columns((name, np.asarray(cloud[name])) for name in used)
+    with np.errstate(all="ignore"):  # A damaged scale gives points that are not finite.
+        return scan_from_columns((name, np.asarray(cloud[name])) for name in used)
 
 
 def _from_matrix(matrix: Array) -> Scan:
