@@ -5,12 +5,14 @@ import numpy as np
 from libc.math cimport sqrt
 from libc.string cimport memset
 
-from lidartag_ros.lidar._maths cimport MAX_RINGS, Point, clamp, pick
+from lidartag_ros.lidar._maths cimport MAX_RINGS, Point, clamp, squared_distance, squared_range
 
 cdef enum:
     BITS = 21  # For each axis of a voxel's key.
     MIN_POINTS = 6
-    TEXTURE_SAMPLES = 48
+    TEXTURE_SAMPLES = 32
+
+cdef double MAX_ROUGHNESS = 0.8  # Of that of pure noise.
 
 cdef struct Slot:
     long long key
@@ -82,15 +84,18 @@ cdef class Voxels:
         self.table, self.slots, self.bits = larger, slots, self.bits + 2
         return 0
 
-    def textured(self, const unsigned short[::1] ring, double contrast, double floor, int support):
+    def textured(self, const unsigned short[::1] ring, double contrast, double floor, int support, bint has_rings):
         """The centroid and strength (M, 4) of each voxel that could be in the middle of a tag.
 
         Its intensity varies along the rings by `contrast` times its mean and by `floor` at least,
-        so does that of some neighbours, and together they hold `support` points.
+        and so does that of several neighbours. Together they hold `support` points, and vary more
+        smoothly than noise would.
         """
         seeds = np.zeros((self.count, 4), np.float32)
         cdef float[:, ::1] seed = seeds
-        cdef float sums[MAX_RINGS][2]
+        cdef float[::1] smoothness = np.zeros(self.count, np.float32)
+        cdef double sums[MAX_RINGS][2]
+        cdef double smooth
         cdef Slot* slot
         cdef Slot* other
         cdef int i, x, y, z, near, points
@@ -98,7 +103,7 @@ cdef class Voxels:
         for i in range(1 << self.bits):
             slot = self.slots + i
             if slot.count >= MIN_POINTS:
-                texture(self, slot, &ring[0], sums, contrast, floor, <Point*>&seed[slot.voxel, 0])
+                smoothness[slot.voxel] = texture(self, slot, &ring[0], sums, contrast, floor, 1 + has_rings, <Point*>&seed[slot.voxel, 0])
         chosen = np.zeros(self.count, np.uint8)
         cdef unsigned char[::1] choose = chosen
         for i in range(1 << self.bits):
@@ -106,13 +111,15 @@ cdef class Voxels:
             if not slot.key or not seed[slot.voxel, 3]:
                 continue
             near = points = 0
+            smooth = 0
             for x in range(-1, 2):
                 for y in range(-1, 2):
                     for z in range(-1, 2):
                         other = find(self.slots, self.bits, slot.key + key_of(x + 1, y + 1, z + 1) - key_of(1, 1, 1))
                         points += other.count
-                        near += other.key != 0 and seed[other.voxel, 3] > 0
-            choose[slot.voxel] = near >= 3 and points >= support
+                        if other.key and seed[other.voxel, 3]:
+                            near, smooth = near + 1, smooth + smoothness[other.voxel]
+            choose[slot.voxel] = near >= 5 and points >= support and smooth > 0
         return seeds[chosen.view(bool)]
 
     def gather(self, const double[:] centre, double radius, int limit):
@@ -149,30 +156,52 @@ cdef class Voxels:
         return indices[:total]
 
 
-cdef void texture(
-    Voxels voxels, const Slot* slot, const unsigned short* ring, float (*sums)[2],
-    double contrast, double floor, Point* seed,
+cdef double texture(
+    Voxels voxels, const Slot* slot, const unsigned short* ring, double (*sums)[2],
+    double contrast, double floor, int min_rings, Point* seed,
 ):
-    """Differences between rings are left out: they are mostly the rings' own gains."""
+    """Fill in the seed of a voxel that varies, and return how much smoother than noise it is.
+
+    Differences between rings are left out: they are mostly the rings' own gains.
+    """
     cdef const Point* points = <const Point*>&voxels.points[0, 0]
     cdef const int* member = &voxels.members[voxels.ends[slot.voxel] - slot.count]
-    cdef int samples[TEXTURE_SAMPLES]
-    cdef int i, k, count = min(slot.count, TEXTURE_SAMPLES), freedom = count
-    cdef unsigned int state = 1
-    cdef double x = 0, y = 0, z = 0, total = 0, squares = 0, spread
-    cdef Point point
+    cdef Point sample[TEXTURE_SAMPLES]
+    cdef int on_ring[TEXTURE_SAMPLES]
+    cdef int i, k, nearest, count = min(slot.count, TEXTURE_SAMPLES), rings = 0
+    cdef double x = 0, y = 0, z = 0, total = 0, squares = 0, spread, roughness = 0
+    cdef double stride = <double>slot.count / count
+    cdef float distance, least
     for i in range(count):
-        samples[i] = member[i if slot.count == count else pick(&state, slot.count)]
-        point, k = points[samples[i]], ring[samples[i]]
-        x, y, z = x + point.x, y + point.y, z + point.z
-        total, squares = total + point.intensity, squares + <double>point.intensity * point.intensity
-        sums[k][0] += point.intensity
-        sums[k][1] += 1
+        # The uneven offset keeps the stride from falling in step with the rings.
+        k = member[<int>((i + (i * 5 & 7) / 8.0) * stride)]
+        sample[i], on_ring[i] = points[k], ring[k]
+        x, y, z = x + sample[i].x, y + sample[i].y, z + sample[i].z
+        total += sample[i].intensity
+        squares += <double>sample[i].intensity * sample[i].intensity
+        sums[on_ring[i]][0] += sample[i].intensity
+        sums[on_ring[i]][1] += 1
     for i in range(count):
-        k = ring[samples[i]]
+        k = on_ring[i]
         if sums[k][1]:
-            squares, freedom = squares - <double>sums[k][0] * sums[k][0] / sums[k][1], freedom - 1
+            squares, rings = squares - sums[k][0] * sums[k][0] / sums[k][1], rings + 1
             sums[k][0] = sums[k][1] = 0
-    spread = sqrt(max(squares, 0) / max(freedom, 1))
-    if freedom >= 3 and spread > contrast * total / count and spread > floor:
-        seed[0] = Point(x / count, y / count, z / count, spread)
+    if count - rings < 3 or rings < min_rings:
+        return 0
+    spread = sqrt(max(squares, 0) / (count - rings))
+    if spread <= contrast * total / count or spread <= floor:
+        return 0
+    seed[0] = Point(x / count, y / count, z / count, spread)
+    for i in range(count):  # Onto one sphere, so that range noise does not part neighbours.
+        distance = sqrt((x * x + y * y + z * z) / squared_range(&sample[i])) / count
+        sample[i].x, sample[i].y, sample[i].z = sample[i].x * distance, sample[i].y * distance, sample[i].z * distance
+    for i in range(count):
+        least, nearest = 1e30, i
+        for k in range(count):
+            distance = squared_distance(&sample[i], &sample[k])
+            if distance < least and distance > 0 and on_ring[k] == on_ring[i]:
+                least, nearest = distance, k
+        if nearest != i:
+            roughness += (sample[i].intensity - sample[nearest].intensity) ** 2 / 2
+            roughness -= MAX_ROUGHNESS * spread * spread
+    return -roughness

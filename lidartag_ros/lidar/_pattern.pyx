@@ -40,7 +40,7 @@ cdef class PatternFit:
     cdef double inverse_gain[MAX_RINGS]
     cdef double inverse[UNKNOWNS * UNKNOWNS]
     cdef double per_metre, cosine, sine, sharpness
-    cdef int across, first_ring, last_ring
+    cdef int across, first_ring, last_ring, ring_count
     cdef bint free_scale
 
     def __init__(self, flat, level, ring, double cell, int across, bint free_scale):
@@ -53,6 +53,7 @@ cdef class PatternFit:
         for i in range(self.ring.shape[0]):
             self.first_ring = min(self.first_ring, self.ring[i])
             self.last_ring = max(self.last_ring, self.ring[i])
+            self.ring_count += not self.inverse_gain[self.ring[i]]
             self.inverse_gain[self.ring[i]] = 1
         refresh(self)
 
@@ -116,7 +117,7 @@ cdef class PatternFit:
         """What the aligned points say.
 
         Each cell's whiteness, and how many points' worth of beam fell on it; the correlation with
-        the pattern; the noise as a share of the contrast; the covariance of x, y (metres) and angle.
+        the pattern; the points left over after the unknowns; the noise as a share of the contrast; the covariance of x, y (metres) and angle.
         """
         cdef int edge = self.across + 2, i, a, b, count = 0
         whiteness, seen = np.zeros((edge + 2, edge + 2)), np.full((edge + 2, edge + 2), 1e-9)
@@ -169,6 +170,7 @@ cdef class PatternFit:
             whiteness[1:edge + 1, 1:edge + 1],
             seen[1:edge + 1, 1:edge + 1],
             (square + cross) / sqrt(square * (square + 2 * cross + squares) + 1e-30),
+            count - UNKNOWNS - self.ring_count,
             sqrt(squares / count),
             covariance,
         )

@@ -14,6 +14,9 @@ from lidartag_ros.lidar.cloud import Cloud
 from lidartag_ros.lidar.decoding import codebook
 from lidartag_ros.lidar.planes import Plane
 
+# The log-likelihood of a tag over plain noise. Fitting noise at its best gives up to about 35.
+_MIN_EVIDENCE = 60.0
+
 
 @dataclass(frozen=True)
 class Reader:
@@ -31,6 +34,7 @@ class Reader:
         level = _levels.equalise(patch.points, patch.ring)
         across = self.spec.family.bits + 2
         squares = _squares.find_squares(flat, level, self.spec.cell, across, reach)
+        squares.sort(key=lambda square: -square[3])
         return [plane.shifted(x, y, angle) for x, y, angle, _ in squares]
 
     def read(self, patch: Cloud, start: Plane) -> Detection | Rejection:
@@ -47,7 +51,7 @@ class Reader:
         for _ in range(3):  # Once aligned, the cells may favour another code.
             if not fit.align(book.payloads[code]):
                 return self._refuse(plane, "it shows no black square with a pattern")
-            whiteness, seen, score, noise, covariance = fit.assess()
+            whiteness, seen, score, spare, noise, covariance = fit.assess()
             tried, (code, doubt) = code, book.judge(whiteness, seen, noise)
             if code == tried:
                 break
@@ -58,6 +62,8 @@ class Reader:
             doubt = (
                 f"it resembles id {tag_id} too little ({score:.2f}; {self.min_score:g} is needed)"
             )
+        if doubt is None and not -spare / 2 * math.log(1.001 - score**2) > _MIN_EVIDENCE:
+            doubt = f"{len(tag)} points are too few to tell so faint a pattern from noise"
         if doubt is not None:
             return self._refuse(plane, doubt)
         if not spec.accepts(tag_id):

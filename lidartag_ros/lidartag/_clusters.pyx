@@ -13,6 +13,8 @@ cdef enum:
     SECTORS = 1024
     COLUMNS_PER_SECTOR = 8
 
+cdef double MAX_ROUGHNESS = 0.8  # Of that of pure noise.
+
 
 cdef inline int root(int* parent, int run) nogil:
     while parent[run] != run:
@@ -114,36 +116,58 @@ def count_payload_edges(
     const int[::1] cluster,
     const unsigned char[::1] wanted,
     float min_contrast,
+    float shortest,
 ):
-    """Changes between dark and light along each run of the wanted clusters (eq. 5).
+    """Changes between dark and light (eq. 5) on each run of the wanted clusters, and in each cluster.
+
+    Noise changes from point to point and a pattern does not, so a rough cluster counts none.
+    """
+    counts, totals = np.zeros(runs.shape[0], np.int32), np.zeros(runs.shape[0], np.int32)
+    cdef int[::1] count = counts, total = totals
+    cdef double[::1] smoothness = np.zeros(runs.shape[0])
+    cdef const Point* point = <const Point*>&points[0, 0]
+    cdef int run, first, last
+    with nogil:
+        for run in range(runs.shape[0]):
+            first, last = runs[run, FIRST], runs[run, LAST]
+            if not wanted[cluster[run]] or last - first < 3:
+                continue
+            if squared_distance(point + order[first], point + order[last]) > shortest * shortest:
+                count[run] = count_changes(
+                    point, &order[first], last - first + 1, min_contrast, &smoothness[cluster[run]]
+                )
+        for run in range(runs.shape[0]):
+            total[cluster[run]] += count[run] * (smoothness[cluster[run]] > 0)
+    return counts, totals
+
+
+cdef int count_changes(
+    const Point* point, const int* order, int length, float min_contrast, double* smoothness
+) nogil:
+    """Two for each dark stretch between light ones: the dim ends of any run do not count.
 
     A blurred edge spreads over several points, so the gradient is taken with hysteresis.
     """
-    counts = np.zeros(runs.shape[0], np.int32)
-    cdef int[::1] count = counts
-    cdef int run, i, side, now, length
-    cdef double mean, square, band
-    cdef float value
-    with nogil:
-        for run in range(runs.shape[0]):
-            length = runs[run, LAST] - runs[run, FIRST] + 1
-            if length < 3 or not wanted[cluster[run]]:
-                continue
-            mean = square = 0
-            for i in range(runs[run, FIRST], runs[run, LAST] + 1):
-                value = points[order[i], 3]
-                mean, square = mean + value, square + value * value
-            mean /= length
-            band = sqrt(max(square / length - mean * mean, 0))
-            if band <= min_contrast * mean:
-                continue
-            band, side = 0.6 * band, 0
-            for i in range(runs[run, FIRST], runs[run, LAST] + 1):
-                value = points[order[i], 3]
-                now = (value > mean + band) - (value < mean - band)
-                count[run] += now * side < 0
-                side = now if now else side
-    return counts
+    cdef double mean = 0, variance = 0, roughness = 0, band
+    cdef float value, previous = point[order[0]].intensity
+    cdef int i, now, side = 0, changes = 0
+    for i in range(length):
+        value = point[order[i]].intensity
+        mean, variance = mean + value, variance + <double>value * value
+        roughness, previous = roughness + <double>(value - previous) * (value - previous), value
+    mean /= length
+    variance = variance / length - mean * mean
+    if variance <= (min_contrast * mean) ** 2:
+        return 0
+    band = max(0.6 * sqrt(variance), min_contrast * mean)
+    for i in range(length):
+        value = point[order[i]].intensity
+        now = (value > mean + band) - (value < mean - band)
+        changes += 2 * (now > 0 and side < 0)
+        side = now if now > 0 or (now and side) else side
+    if changes > 1:
+        smoothness[0] += MAX_ROUGHNESS * 2 * variance * length - roughness
+    return changes
 
 
 def fill_in(const int[::1] order, const int[:, ::1] runs, const Py_ssize_t[::1] members):

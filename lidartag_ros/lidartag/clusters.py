@@ -42,12 +42,12 @@ class Clusters:
     rings: Array
     diagonals: Array
 
-    def payload_edges(self, wanted: Array, min_contrast: float) -> Array:
-        """Intensity edges on each run of the clusters in a mask."""
+    def payload_edges(self, wanted: Array, min_contrast: float, cell: float) -> tuple[Array, Array]:
+        """Intensity edges on each run, and in each cluster, for the clusters in a mask."""
         cloud, order, runs = self.edges.cloud, self.edges.order, self.edges.runs
         mask = wanted.view(np.uint8)
         return _clusters.count_payload_edges(
-            cloud.points, order, runs, self.of_run, mask, min_contrast
+            cloud.points, order, runs, self.of_run, mask, min_contrast, 2.5 * cell
         )
 
     def fill_in(self, runs: Array) -> Array:

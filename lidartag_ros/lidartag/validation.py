@@ -52,8 +52,7 @@ def validate(
     enough = (clusters.points >= _POINTS_PER_CELL * cells**2) & (clusters.rings >= cells // 2)
     alive = require(enough & (clusters.diagonals > 0.4 * min(edges)), "too few returns")
     alive = require(clusters.diagonals < _MAX_DIAGONAL * max(edges), "too large")
-    changes = clusters.payload_edges(alive, min_contrast)
-    totals = np.bincount(clusters.of_run, changes, len(alive))
+    changes, totals = clusters.payload_edges(alive, min_contrast, min(spec.cell for spec in specs))
     alive = require(totals >= 2 * (cells - 2), "no payload edges")
     result.lap("point check")
     boards = []
@@ -91,8 +90,7 @@ def too_sparse(clusters: Clusters, spec: TagSpec, min_contrast: float) -> list[R
     """Name the patterned things of a board's width that too few rings cross."""
     needed, edges = spec.family.bits + 4, clusters.edges
     wide = (clusters.diagonals > 0.5 * spec.board_edge) & (clusters.diagonals < 3 * spec.board_edge)
-    changes = clusters.payload_edges(wide & (clusters.rings < needed), min_contrast)
-    totals = np.bincount(clusters.of_run, changes, len(wide))
+    _, totals = clusters.payload_edges(wide & (clusters.rings < needed), min_contrast, spec.cell)
     rejections = []
     for cluster in np.argsort(-totals, kind="stable")[: min(np.count_nonzero(totals > 1), 5)]:
         members = clusters.of_run == cluster
