@@ -137,6 +137,18 @@ def _rendered_row(name: str, distance: float, gamma: float, count: int = 30) -> 
     ]
 
 
+def _round_row(name: str, distance: float, count: int = 20) -> list[str]:
+    detector, errors, wrong = CameraDetector([parse_tag(f"{name}:{SIZE}")]), [], 0
+    for seed in range(count):
+        frame, truth = random_shot(name, distance, seed)
+        for tag in detector.detect(frame).detections:
+            wrong += tag.id != truth.id
+            turn = math.dist(tag.pose.rotation[:, 2], truth.pose.rotation[:, 2])
+            errors.append((1000 * tag.pose.error_to(truth.pose)[0], math.degrees(turn)))
+    medians = (f"{value:.2f}" for value in np.median(errors, axis=0))
+    return [name, f"{distance:g}", f"{len(errors)}/{count}", str(wrong), *medians]
+
+
 def _milliseconds(work: Callable[[], object], count: int) -> str:
     work()
     start = time.process_time()
@@ -150,12 +162,14 @@ def _speed_rows() -> list[tuple[str, str]]:
 
     frame, tag = random_shot("tag36h11", 2, 0)
     tag_map, stock = TagMap((tag,)), apriltag("tag36h11", decimate=1.0)
-    search = MarkerSearch(tag_map.specs())
+    search, rings = MarkerSearch(tag_map.specs()), MarkerSearch([parse_tag(f"cctag3:{SIZE}")])
+    round_frame, _ = random_shot("cctag3", 2, 0)
     views, boxes = [View(LENS, search.find(frame))], expected_regions(LENS, Pose(), tag_map)
     return [
         ("the AprilTag library alone", _milliseconds(lambda: stock.detect(frame.picture), 5)),
         ("whole sweep", _milliseconds(lambda: search.find(frame), 20)),
         ("predicted region", _milliseconds(lambda: search.find(frame, boxes), 100)),
+        ("CCTag sweep", _milliseconds(lambda: rings.find(round_frame), 10)),
         ("rig pose, both hypotheses", _milliseconds(lambda: rig_pose(views, tag_map), 1000)),
     ]
 
@@ -178,11 +192,16 @@ def main() -> None:
     data = Path(sys.argv[1] if sys.argv[1:] else "../shared/data")
     if data.is_dir():
         print_table("Real cameras", ("figure", "measured", "target", ""), _real_rows(data))
-    cases = [(d, g) for d, g in ((1, 1), (3, 1), (3, 2.2), (5, 1), (7, 1))]
+    cases = (1, 1), (3, 2.2), (5, 1), (7, 1)
     print_table(
         "A rendered 17.2 cm tag, 720p, 75°, k1 = −0.2",
         ("family", "m", "gamma", "found", "finder px", "fitted px", "mm", "°", "χ² (6 is honest)"),
         (_rendered_row(name, *case) for name in ("tag36h11", "aruco_4x4_50") for case in cases),
+    )
+    print_table(
+        "A rendered CCTag of the same size",
+        ("family", "m", "found", "wrong ids", "centre mm", "normal °"),
+        (_round_row(name, distance) for name in ("cctag3", "cctag4") for distance in (1, 2.5, 3.5)),
     )
     print_table("One noisy 720p frame", ("step", "CPU ms"), _speed_rows())
 

@@ -1,5 +1,6 @@
 """Finders propose markers in a grey picture: a photo, or a LiDAR's intensity image."""
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import Any, Protocol
@@ -9,6 +10,7 @@ import numpy as np
 
 from lidartag_ros.camera.cctag import CCTagFinder
 from lidartag_ros.camera.frames import Marker
+from lidartag_ros.camera.patterns import SQUARE
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.families import Family
 from lidartag_ros.core.tags import TagSpec
@@ -81,18 +83,52 @@ class ArucoFinder:
             found = cv2.aruco.ArucoDetector(dictionary, parameters).detectMarkers(_calm(picture))
         else:
             found = cv2.aruco.detectMarkers(_calm(picture), dictionary, parameters=parameters)
-        quads, ids, _ = found
-        return [
+        quads, ids, unread = found
+        markers = [
             Marker(self.family.name, int(tag_id), quad.reshape(4, 2).astype(float), sigma=0.5)
             for quad, tag_id in zip(quads, () if ids is None else np.ravel(ids), strict=True)
         ]
+        for quad in unread:
+            marker = self._reread(picture, quad.reshape(4, 2))
+            if marker and all(math.dist(marker.centre, m.centre) > m.edge / 4 for m in markers):
+                markers.append(marker)
+        return markers
+
+    def _reread(self, picture: Array, quad: Array) -> Marker | None:
+        """OpenCV reads cells from the nearest pixels, which loses a third of small, soft tags."""
+        cells, outward = self.family.bits + 2, quad - quad.mean(axis=0)
+        # Its outline runs through the outermost black pixels, not round them.
+        corners = quad + 0.7 * outward / np.maximum(np.hypot(*outward.T), 1)[:, None]
+        grid = (SQUARE[:, :2] * cells + cells + 1) / 2
+        warp = cv2.getPerspectiveTransform(corners.astype(np.float32), grid.astype(np.float32))
+        grey = cv2.warpPerspective(picture, warp, (cells + 2, cells + 2)).astype(np.float32)
+        sharp = (grey - 0.15 * cv2.Laplacian(grey, -1))[1:-1, 1:-1]
+        payload = sharp[1:-1, 1:-1]
+        black = (sharp.sum() - payload.sum()) / (4 * cells - 4)
+        white = (grey.sum() - grey[1:-1, 1:-1].sum()) / (4 * cells + 4)
+        bits = sharp > (black + white) / 2
+        if white - black < 10 or bits.sum() - bits[1:-1, 1:-1].sum() > 1:
+            return None
+        wrong = (_turned_payloads(self.family) != bits[1:-1, 1:-1].ravel()).sum(axis=2)
+        tag_id, turn = np.unravel_index(wrong.argmin(), wrong.shape)
+        if wrong[tag_id, turn] > (self.family.bits >= 6) * 2:
+            return None
+        return Marker(
+            self.family.name, int(tag_id), np.roll(corners, turn, axis=0).astype(float), sigma=0.5
+        )
+
+
+@cache
+def _turned_payloads(kind: Family) -> Array:
+    """Each id's cells (ids, 4, bits²), turned anticlockwise by 0 to 3 right angles."""
+    turns = np.stack([np.rot90(kind.payloads, turn, (1, 2)) for turn in range(4)], axis=1)
+    return turns.reshape(kind.count, 4, -1)
 
 
 @cache
 def _dictionary(kind: Family) -> Any:
     """OpenCV's dictionary, refilled with our payloads so that "upright" means the same."""
-    turns = np.stack([np.rot90(kind.payloads, turn, (1, 2)) for turn in range(4)], axis=1)
-    cells = turns.reshape(kind.count, 4, -1)
+    cells = _turned_payloads(kind)
     whole = cells.shape[2] // 8 * 8
     padded = np.insert(cells, [whole] * (-cells.shape[2] % 8), 0, axis=2)
     constant = getattr(cv2.aruco, kind.opencv_name or "DICT_4X4_50")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -78,7 +78,7 @@ class Marker:
     def name(self) -> str:
         return f"{self.family}:{self.id}"
 
-    @property
+    @cached_property
     def centre(self) -> Array:
         """Where the diagonals cross (2,): the image of the tag's centre."""
         start, across = self.corners[0], self.corners[2] - self.corners[0]
@@ -90,7 +90,7 @@ class Marker:
         area = ax * by - ay * bx
         return start + across * ((dx * by - dy * bx) / area if area else 0.5)
 
-    @property
+    @cached_property
     def edge(self) -> float:
         """The side, in pixels, of a square of the same area."""
         (ax, ay), (bx, by) = (self.corners[2:] - self.corners[:2]).tolist()

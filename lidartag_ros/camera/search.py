@@ -20,6 +20,7 @@ from lidartag_ros.core.tags import TagSpec
 _LEAST_EDGE = 8
 _MARGIN = 24
 _LARGEST_TO_ENLARGE = 200 * 200
+_SMALLEST_TO_SHRINK = 400
 
 
 class MarkerSearch:
@@ -72,7 +73,12 @@ class MarkerSearch:
         return [marker for marker in markers if self._is_listed(marker)]
 
     def _propose(self, picture: Array) -> list[Marker]:
-        return [marker for finder in self.finders for marker in finder.find(picture)]
+        markers = [marker for finder in self.finders for marker in finder.find(picture)]
+        if min(picture.shape) >= _SMALLEST_TO_SHRINK:  # A near tag may be far out of focus.
+            small = cv2.resize(picture, None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA)
+            coarse = (_moved(marker, 4, (1.5, 1.5)) for marker in self._propose(small))
+            markers += [new for new in coarse if all(_apart(new, old) for old in markers)]
+        return markers
 
     def _is_listed(self, marker: Marker) -> bool:
         return any(tag.family.name == marker.family and tag.accepts(marker.id) for tag in self.tags)
@@ -80,26 +86,29 @@ class MarkerSearch:
 
 def _refine(frame: Frame, marker: Marker) -> Marker | None:
     refined = refine_marker(frame.picture, marker, frame.camera)
-    return refined if refined and refined.score >= _least_score(marker.family) else None
+    return refined if refined and _is_convincing(refined) else None
 
 
-def _least_score(name: str) -> float:
+def _is_convincing(marker: Marker) -> bool:
     """Clutter now and then spells a short code, which must therefore look the part more closely."""
-    kind = family(name)
-    return 0.87 if kind.is_square and kind.count / 2 ** (kind.bits**2) > 2e-6 else 0.6
+    kind = family(marker.family)
+    if kind.is_square and kind.count / 2 ** (kind.bits**2) > 2e-6:
+        return marker.score >= 0.89 and marker.edge >= 2.1 * (kind.bits + 2)
+    return marker.score >= 0.6
 
 
 def _distinct(markers: list[Marker]) -> list[Marker]:
-    """One marker a place, in the order of their names; but two families may share a pattern."""
-    kept: list[tuple[Marker, Array]] = []
+    """The best marker of each place, in the order of their names."""
+    kept: list[Marker] = []
     for marker in sorted(markers, key=lambda marker: -marker.score):
-        centre, reach = marker.centre, marker.edge / 8
-        if not any(
-            other.family == marker.family and math.dist(centre, place) < reach
-            for other, place in kept
-        ):
-            kept.append((marker, centre))
-    return sorted((marker for marker, _ in kept), key=lambda marker: (marker.family, marker.id))
+        if all(_apart(marker, other) for other in kept):
+            kept.append(marker)
+    return sorted(kept, key=lambda marker: (marker.family, marker.id))
+
+
+def _apart(one: Marker, other: Marker) -> bool:
+    """Two families may share a pattern, so only markers of one family can be the same."""
+    return one.family != other.family or math.dist(one.centre, other.centre) > one.edge / 8
 
 
 def _moved(marker: Marker, scale: float, offset: tuple[float, float]) -> Marker:

@@ -128,3 +128,17 @@ def test_real_outdoor_tags_agree_with_the_apriltag_librarys_own_output(data):
     assert np.mean(np.array(gaps) < 1) > 0.85
     assert np.median(gaps) < 0.3
     assert false == []
+
+
+@pytest.mark.parametrize("name", ["tag36h11", "aruco_4x4_50"])
+def test_a_large_tag_far_out_of_focus(name):
+    picture, corners = drawn(name, 5, 50)
+    noise = np.random.default_rng(0).normal(0, 5, picture.shape)
+    blurred = (cv2.GaussianBlur(picture, (0, 0), 7) + noise).astype(np.uint8)
+    assert search(blurred, name)[0].corners == pytest.approx(corners, abs=0.3)
+
+
+def test_opencv_alone_finds_most_real_outdoor_tags(data):
+    photos = map(read_image, (data / "camera" / "outdoor").glob("*.jpg"))
+    found = [marker.id for photo in photos for marker in ArucoFinder(family("36h11")).find(photo)]
+    assert found.count(0) >= 30  # Of 47 that the AprilTag library lists; newer releases find more.
