@@ -30,8 +30,8 @@ _RATE_BY_ODOMETRY = 0.1
 # radians a metre (unequal wheels, steering trim), and metres sideways a radian (the base's offset).
 _ODOMETRY_ERRORS = np.array([0.03, 0.05, 0.02, 0.03])
 # What is left is random: variances for each metre, radian and second, along the base's axes.
-_PER_METRE = np.array([0.01, 0.005, 0.05, 0.005, 0.005, 0.005]) ** 2
-_PER_RADIAN = np.array([0.003, 0.003, 0, 0.003, 0.003, 0.01]) ** 2
+_PER_METRE = np.array([0.01, 0.005, 0.05, 0.005, 0.005, 0.015]) ** 2
+_PER_RADIAN = np.array([0.003, 0.003, 0, 0.003, 0.003, 0.02]) ** 2
 _PER_SECOND = np.array([0.002, 0.002, 0.002, 0.001, 0.001, 0.001]) ** 2
 _RANDOM_WALK = np.stack([_PER_METRE, _PER_RADIAN, _PER_SECOND])
 

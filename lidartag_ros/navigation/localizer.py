@@ -47,9 +47,9 @@ class Localizer:
         if frame.camera is None:
             raise LidartagError(f"the camera {frame.frame_id} has no calibration")
         if frame.frame_id not in self._searches:
-            self._searches[frame.frame_id] = MarkerSearch(
-                self._map.specs(), sweep_period=self._sweep_period
-            )
+            # Periods differ, so that the cameras' slow sweeps seldom come at once.
+            period = self._sweep_period * (1 + 0.17 * (len(self._searches) % 4))
+            self._searches[frame.frame_id] = MarkerSearch(self._map.specs(), sweep_period=period)
         # Once any camera has a tag, the others need not search every whole picture.
         expected: list[Array] | None = [] if abs(frame.stamp - self._tag_seen_at) < 0.2 else None
         if estimate := self.filter.estimate(frame.stamp, odometry):

@@ -106,9 +106,12 @@ class Navigator(Node):
             return Command()
         if self._drive.fault or not odometry.latest:
             return self._pilot.hold(self._drive.fault or "no odometry")
-        if self._localization.estimate is None:
-            return self._pilot.hold(f"no pose: {self._filter.problem}")
         estimate = self._filter.estimate(odometry.latest.stamp, odometry)
+        if estimate is None:
+            problem = self._filter.problem
+            if self._localization.estimate:
+                problem = "the stamps of the odometry are far from those of the cameras"
+            return self._pilot.hold(f"no pose: {problem}")
         return self._pilot.step(estimate, self._stepped_at - before)
 
     def _draw(self) -> None:

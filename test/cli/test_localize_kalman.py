@@ -126,6 +126,17 @@ def test_a_looped_bag_starts_over(localize, capsys, motion):
     assert "warning: the tags put" not in capsys.readouterr().err
 
 
+def test_a_learned_sensor_model_is_applied(localize, tmp_path):
+    """This camera was found to read every distance 5% long, so its readings are drawn in."""
+    grid = [(x, y) for x in np.linspace(2, 5, 7) for y in np.linspace(-3, 3, 7)]
+    rows = [f"{x},{y},{1.05 * x},{1.05 * y}" for x, y in grid]
+    samples, model = tmp_path / "samples.csv", tmp_path / "model.yaml"
+    samples.write_text("\n".join(["true_x,true_y,measured_x,measured_y", *rows]))
+    assert main(["sensor-model", str(samples), "--size", "0.172", "--out", str(model)]) == 0
+    _, metres, _ = localize("--sensor-model", model)
+    assert 0.12 < np.median(metres) < 0.25
+
+
 def test_the_shipped_map_is_the_scenarios():
     (mapped,), (true,) = read_map(MAP).tags, load("course").world.tags
     assert mapped.corners == pytest.approx(true.corners, abs=1e-4)
