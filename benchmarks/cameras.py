@@ -66,8 +66,8 @@ def _messages(path: Path) -> dict[str, list]:
     return by_topic
 
 
-def rig_errors(data: Path) -> tuple[Array, int]:
-    """Metres and radians (N, 2) from TagSLAM's poses of four fisheyes, and how many it has."""
+def rig_recording(data: Path) -> tuple[list[tuple[list[View], Pose]], TagMap]:
+    """Each frame's views from four real fisheyes with TagSLAM's pose, and TagSLAM's map."""
     folder = data / "camera" / "rigs" / "test_7"
     reference = _messages(folder / "reference.bag.bz2")
     links = {
@@ -87,14 +87,24 @@ def rig_errors(data: Path) -> tuple[Array, int]:
                 Marker("tag36h11", tag.id, np.array([(p.x, p.y) for p in tag.corners[::-1]]))
                 for tag in message.apriltags
             ]
-            views[seconds(message.header.stamp)].append(View(camera, markers, links[name]))
-    truths, tag_map = reference["/tagslam/odom/body_rig"], TagMap(tuple(tags))
-    errors = [
-        fit.pose.error_to(pose_from_message(truth.pose.pose))
-        for truth in truths
-        for fit in rig_pose(views[seconds(truth.header.stamp)], tag_map).hypotheses[:1]
+            stamp = seconds(message.header.stamp)
+            views[stamp].append(View(camera, markers, links[name], stamp, name))
+    frames = [
+        (views[seconds(truth.header.stamp)], pose_from_message(truth.pose.pose))
+        for truth in reference["/tagslam/odom/body_rig"]
     ]
-    return np.array(errors), len(truths)
+    return frames, TagMap(tuple(tags))
+
+
+def rig_errors(data: Path) -> tuple[Array, int]:
+    """Metres and radians (N, 2) from TagSLAM's poses, and how many poses it has."""
+    frames, tag_map = rig_recording(data)
+    errors = [
+        fit.pose.error_to(truth)
+        for views, truth in frames
+        for fit in rig_pose(views, tag_map).hypotheses[:1]
+    ]
+    return np.array(errors), len(frames)
 
 
 def random_shot(
