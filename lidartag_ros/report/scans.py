@@ -1,5 +1,6 @@
 """Pictures of a scan and its tags, drawn on matplotlib axes."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -30,19 +31,25 @@ def overview(scan: Scan, detections: Sequence[Detection]) -> Any:
 
 
 def draw_from_above(axes: Any, scan: Scan, detections: Sequence[Detection]) -> None:
-    """The points coloured by height, the sensor, and each tag with its name."""
+    """The points coloured by height, the sensor, and each tag's name (in a crowd, its id)."""
     points = _thinned(scan.points[scan.valid()])
     if len(points):
         low, high = np.percentile(points[:, 2], (1, 99))
         shades = {"cmap": "Blues", "vmin": 1.6 * low - 0.6 * high, "vmax": high}
         axes.scatter(*points[:, :2].T, c=points[:, 2], s=1, linewidths=0, rasterized=True, **shades)
     axes.plot(0, 0, "k>", markersize=6)
+    places = [tag.pose.position[:2] for tag in detections]
+    room = 0.1 * np.ptp(axes.get_xlim())
+    crowded = any(math.dist(*pair) < room for pair in itertools.combinations(places, 2))
     for tag in detections:
         x, y, _ = tag.pose.position
         axes.plot([0, x], [0, y], color=FOUND, linewidth=0.6, linestyle=":")
         axes.fill(*tag.corners[:, :2].T, color=FOUND, linewidth=3)
         label = {"textcoords": "offset points", "ha": "center", "color": FOUND, "weight": "bold"}
-        axes.annotate(tag.name, (x, y), (0, 9), bbox={"fc": "w", "ec": "w", "pad": 1}, **label)
+        if crowded:
+            axes.annotate(str(tag.id), (x, y), (0, 5), fontsize="x-small", **label)
+        else:
+            axes.annotate(tag.name, (x, y), (0, 9), bbox={"fc": "w", "ec": "w", "pad": 1}, **label)
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
 
 
