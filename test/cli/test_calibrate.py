@@ -1,5 +1,6 @@
 import math
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -11,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from lidartag_ros.cli.main import main
 from lidartag_ros.core.pose import Pose
+from lidartag_ros.io import msgs
 from lidartag_ros.io.bag_writer import BagWriter
 from lidartag_ros.io.calibration_file import static_transform, urdf_joint
 from lidartag_ros.sim import scenario
@@ -129,6 +131,25 @@ def test_naming_the_camera_alone_chooses_it(one_view, tmp_path):
     bag = write(tmp_path, with_second_camera(one_view))
     assert calibrate(bag, "--topic", "/rear/camera/image_raw") == 0
     assert yaml.safe_load((tmp_path / "out.yaml").read_text())["child"] == "rear"
+
+
+def test_rectified_corners_from_apriltag_ros_stand_for_images(one_view, tmp_path):
+    lidar, camera = RIG.mounts
+    rectified = replace(camera.sensor.model, distortion=())
+    pixels = rectified.project(camera.pose.inverse().apply(RIG.world.tags[0].corners))[::-1]
+    tag = {"family": "tag16h5", "id": 3, "corners": [{"x": x, "y": y} for x, y in pixels]}
+    kind = "apriltag_msgs/msg/AprilTagDetectionArray"
+    corners = [
+        ("camera/tags", msgs.Message(kind, {"header": m.fields["header"], "detections": [tag]}), t)
+        for topic, m, t in one_view
+        if "image_raw" in topic
+    ]
+    messages = sorted(without("image_raw")(one_view) + corners, key=lambda entry: entry[2])
+    assert calibrate(write(tmp_path, messages)) == 0
+    saved = yaml.safe_load((tmp_path / "out.yaml").read_text())
+    found = Pose.from_quaternion(saved["position"], saved["orientation"])
+    assert math.degrees(found.error_to(lidar.pose.inverse() @ camera.pose)[1]) < 1
+    assert cv2.imread(str(tmp_path / "out.png")).shape == (720, 1280, 3)
 
 
 @pytest.mark.parametrize("flag", ["--out", "--picture"])

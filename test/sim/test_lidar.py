@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from lidartag_ros.core.families import family
 from lidartag_ros.core.pose import Pose
-from lidartag_ros.core.scan import Scan
+from lidartag_ros.io.clouds import read_cloud
 from lidartag_ros.sim import props, scenes
 from lidartag_ros.sim.beam import trace
 from lidartag_ros.sim.lidar import LIDARS
@@ -28,12 +28,6 @@ def perfect(name):
 def angles(points):
     x, y, z = points.T
     return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
-
-
-def recorded(path):
-    from pypcd4 import PointCloud
-
-    return PointCloud.from_path(path).pc_data
 
 
 def off_the_walls(points):
@@ -61,10 +55,10 @@ def test_each_sensor_has_its_rays_and_they_end_on_the_walls(name, count, lowest,
 
 
 def test_the_vlp32c_fires_as_a_recorded_one_does(data):
-    real = recorded(data / "lidar/bags/vlp32c_expected.pcd")[:32]
+    real = read_cloud(data / "lidar/bags/vlp32c_expected.pcd").select(np.arange(32))
     scan = perfect("vlp32c").scan(ROOM, SENSOR).select(np.arange(32 * 100, 32 * 101))
-    ours, theirs = angles(scan.points), angles(np.column_stack([real[axis] for axis in "xyz"]))
-    assert scan.ring.tolist() == real["channel"].tolist()
+    ours, theirs = angles(scan.points), angles(real.points)
+    assert scan.ring.tolist() == real.ring.tolist()
     np.testing.assert_allclose(ours[1], theirs[1], atol=0.01)
     np.testing.assert_allclose(ours[0] - ours[0].mean(), theirs[0] - theirs[0].mean(), atol=0.15)
 
@@ -157,8 +151,7 @@ def test_the_print_is_upright_at_the_true_pose(shoot):
 
 
 def test_a_board_stands_in_a_recording_on_its_own_rays(data):
-    real = recorded(data / "lidar/no_tags/pandar64_road.pcd")
-    scan = Scan(np.column_stack([real[axis] for axis in "xyz"]), real["intensity"])
+    scan = read_cloud(data / "lidar/no_tags/pandar64_road.pcd")
     shot, hits = scenes.board_in_recording(scan, 0)
     changed = (shot.scan.points != scan.points).any(axis=1) & scan.valid()
     assert 100 < hits <= changed.sum() < 1.2 * hits

@@ -73,7 +73,10 @@ def run(arguments: Namespace) -> None:
 def _check_outputs(arguments: Namespace) -> Path:
     inputs, out = shared.input_paths(arguments), arguments.out
     check_output(out, inputs)
-    picture: Path = arguments.picture or out.with_suffix(".png")
+    is_device = out.exists() and not out.is_file()  # Such as /dev/stdout.
+    picture: Path = arguments.picture or (Path("calibration") if is_device else out).with_suffix(
+        ".png"
+    )
     if picture.resolve() == out.resolve():
         raise LidartagError(f"{out}: the result and the picture need different names")
     check_output(picture, inputs)

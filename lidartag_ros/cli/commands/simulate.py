@@ -41,6 +41,8 @@ def run(arguments: Namespace) -> None:
         raise LidartagError(f"--duration must be {TICK} to {LONGEST:g} seconds, not {duration:g}")
     bag = arguments.out or Path(f"{arguments.scenario}.mcap")
     check_output(bag, ())
+    if bag.exists() and not bag.is_file():
+        raise LidartagError(f"{bag}: a bag cannot be written to a device or a pipe")
     map_path = bag.with_name(f"{bag.name.removesuffix('.mcap')}_map.yaml")
     check_output(map_path, ())
     simulation = Simulation(chosen, arguments.seed)
