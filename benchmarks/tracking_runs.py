@@ -16,6 +16,7 @@ from lidartag_ros.core.pose import Pose, wrap_angle
 from lidartag_ros.core.tag_map import TagMap
 from lidartag_ros.core.timeline import Timeline
 from lidartag_ros.core.transforms import TransformTree
+from lidartag_ros.navigation.estimate import PoseFilter
 from lidartag_ros.sim import props
 from lidartag_ros.sim.camera import Camera, optical, pinhole
 from lidartag_ros.sim.readings import Joint, Picture, Truth, Wheels
@@ -26,7 +27,6 @@ from lidartag_ros.tracking import viewpoint
 from lidartag_ros.tracking.gimbal import GimbalController, GimbalSettings, bearing_to_tag
 from lidartag_ros.tracking.gimbal_mount import GimbalMount
 from lidartag_ros.tracking.learning import Samples
-from lidartag_ros.tracking.particle_filter import ParticleFilter
 from lidartag_ros.tracking.sensor_model import SensorModel
 from lidartag_ros.tracking.yaw_correction import RawReading, correct_yaw
 
@@ -78,7 +78,7 @@ def record(scenario: Scenario, seed: int = 0, corner_noise: float | None = None)
 
 
 def filtered(
-    recording: Recording, pose_filter: ParticleFilter, model: SensorModel | None = None
+    recording: Recording, pose_filter: PoseFilter, model: SensorModel | None = None
 ) -> Array:
     """Rows (N, 3) of a stamp and the errors in position and yaw, wherever there is an estimate."""
 

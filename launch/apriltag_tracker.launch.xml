@@ -23,6 +23,6 @@
     </node>
 
     <node pkg="rviz2" exec="rviz2" namespace="$(var namespace)" if="$(var rviz)"
-          args="-d '$(find-pkg-share lidartag_ros)/config/apriltag_tracker.rviz'"/>
+          args="-d $(find-pkg-share lidartag_ros)/config/apriltag_tracker.rviz"/>
   </group>
 </launch>

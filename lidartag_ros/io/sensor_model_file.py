@@ -13,7 +13,7 @@ from lidartag_ros.tracking.sensor_model import SensorModel
 FORMAT = 1
 MAX_POINTS = 1000
 _COORDINATES = "log_range", "bearing", "aspect"
-_LARGEST = 1e6
+_LARGEST, _LARGEST_BIAS, _LARGEST_LOG_VARIANCE = 1e6, 30.0, 100.0
 
 
 def write_sensor_model(path: FilePath, model: SensorModel) -> None:
@@ -32,8 +32,8 @@ def read_sensor_model(path: FilePath) -> SensorModel:
     if size is not None and not MIN_SIZE <= size <= MAX_SIZE:
         raise document.error(f"`size` must be between {MIN_SIZE:g} and {MAX_SIZE:g} metres", "size")
     bias, noise = (
-        tuple(_process(document.section(name).section(part)) for name in _COORDINATES)
-        for part in ("bias", "log_variance")
+        tuple(_process(document.section(name).section(part), largest) for name in _COORDINATES)
+        for part, largest in (("bias", _LARGEST_BIAS), ("log_variance", _LARGEST_LOG_VARIANCE))
     )
     return SensorModel(bias, noise, size)
 
@@ -48,7 +48,7 @@ def _describe(process: GaussianProcess) -> dict[str, Any]:
     }
 
 
-def _process(section: Section) -> GaussianProcess:
+def _process(section: Section, largest: float) -> GaussianProcess:
     """A point is a viewpoint, the value there and that value's variance."""
     points = section.numbers("points", (-1, 5))
     if not 1 <= len(points) <= MAX_POINTS:
@@ -59,4 +59,6 @@ def _process(section: Section) -> GaussianProcess:
         raise section.error("`deviation`, `lengths` and the points' variances must be positive")
     if max(abs(mean), deviation, abs(points).max()) > _LARGEST:
         raise section.error(f"a number is past the limit of {_LARGEST:g}")
+    if max(abs(mean), abs(points[:, 3]).max()) > largest:
+        raise section.error(f"no camera gives values beyond ±{largest:g} here")
     return GaussianProcess(points[:, :3], points[:, 3], points[:, 4], deviation, lengths, mean)

@@ -19,7 +19,7 @@ _DOUBTFUL, _OUTLIER = 28.0, 60.0  # χ² of 8 degrees of freedom.
 _SAME_POSE = 4.0  # χ² of 3.
 # In log probability. A challenger needs about three images in a row to take the lead.
 _HANDICAP, _BEATEN, _CLEAR_LEAD = 55.0, 20.0, 7.0
-_CHALLENGE_SECONDS = 0.25
+_CHALLENGE_SECONDS, _TRIAL_SECONDS = 0.25, 1.0
 _LEAST_TILT, _MOST_TILT, _TILT_KEPT = math.radians(0.5), math.radians(2), 0.999
 
 
@@ -31,7 +31,7 @@ class Hypotheses:
         self.tilt = _LEAST_TILT
         """How far from level tags may seem. It grows when no level pose at all explains one."""
         self._particles, self._random = particles, random
-        self._challenged = -math.inf
+        self._challenged: dict[str, float] = {}
         self._contradicted = False
 
     @property
@@ -53,15 +53,18 @@ class Hypotheses:
             least = np.minimum(least, surprises)
         self._rank()
         self._contradicted = bool(self.clouds) and gains[self.leader] <= -_OUTLIER / 2 * len(least)
+        on_trial = stamp - max(self._challenged.values(), default=-math.inf) < _TRIAL_SECONDS
         self.clouds = [
             cloud
             for cloud in self.clouds
-            if cloud.score > -_BEATEN or gains[cloud] > gains[self.leader]
+            if cloud.score > -_BEATEN - _HANDICAP * on_trial or gains[cloud] > gains[self.leader]
         ]
-        unexplained = np.flatnonzero(least > _DOUBTFUL)
-        if len(unexplained) and (not self.clouds or stamp - self._challenged >= _CHALLENGE_SECONDS):
-            self._challenged = stamp
-            self._challenge(sightings[unexplained[0]], sightings)
+        for sighting, surprise in zip(sightings, least, strict=True):
+            rested = stamp - self._challenged.get(sighting.name, -math.inf) >= _CHALLENGE_SECONDS
+            if surprise > _DOUBTFUL and (rested or not self.clouds):
+                self._challenged[sighting.name] = stamp
+                self._challenge(sighting, [other for other in sightings if other is not sighting])
+                break
         self._merge()
 
     def summary(self) -> tuple[Array, Array]:
@@ -106,17 +109,18 @@ class Hypotheses:
             evidence += max(gain, -_OUTLIER / 2 * len(matches))
         return evidence, np.array(surprises)
 
-    def _challenge(self, seed: Sighting, sightings: Sequence[Sighting]) -> None:
+    def _challenge(self, seed: Sighting, others: Sequence[Sighting]) -> None:
         """Start a cloud wherever one tag says that the robot may be."""
         clouds = min(len(self.clouds) + 2 * len(seed.places), _MAX_CLOUDS)
         challengers, least = [], math.inf
         for place in seed.places:
             for poses in seed.seeds(place, self._particles // clouds, self._random):
                 cloud = Cloud(poses, place.pose.position[:2], self._random)
-                cloud.score, surprises = self._weigh(cloud, sightings, clouds)
-                surprise = surprises[sightings.index(seed)]
+                # The seed goes first: a wide cloud would settle between tags that disagree.
+                cloud.score, (surprise,) = self._weigh(cloud, [seed], clouds)
                 least = min(least, surprise)
                 if surprise < _OUTLIER:
+                    cloud.score += self._weigh(cloud, others, clouds)[0]
                     challengers.append(cloud)
         if least > _DOUBTFUL:
             self.tilt = min(2 * self.tilt, _MOST_TILT)

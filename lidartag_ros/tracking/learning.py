@@ -135,7 +135,7 @@ def _check(samples: Samples) -> None:
         )
     if not np.isfinite([samples.true, samples.measured]).all():
         raise LidartagError("a sample holds a value that is not a finite number")
-    places = _places(samples.true).max() + 1
+    places = int(_places(samples.true).max()) + 1
     if places < MIN_PLACES:
         raise LidartagError(
             f"the {count:,} samples come from only {places} different true pose{'s' * (places > 1)}"

@@ -103,12 +103,11 @@ def rectangle(seed: int) -> Scenario:
 def outdoor(seed: int) -> Scenario:
     """Out and back, 28 to 40 m from a 3.05 m tag, with a gimbal; --tag tag36h11:3.05."""
     world = props.floor() + props.sheet("tag36h11", 0, 3.05, props.facing((0, 0, 2), 0))
-    # Two arcs through the points that the paper's run passes: (20, -19), (40, 0) and (30, 26).
-    out = (15.0, 1.95, 0.0377), (15.0, 1.95, 0.0724)
-    back = tuple((seconds, -speed, -turn) for seconds, speed, turn in reversed(out))
-    start = Pose.from_planar(20, -19, 0.477)
+    # The arc through the points that the paper's run passes: (20, -19), (40, 0) and (30, 26).
+    legs = (30.0, 1.959, 0.0785), (30.0, -1.959, -0.0785)
+    start = Pose.from_planar(20, -19, 0.174)
     camera = Camera(pinhole(1280, 720, math.radians(65)))
-    return _with_gimbal(world, camera, 1.0, 10, start, out + back, looking=_QUARTER)
+    return _with_gimbal(world, camera, 1.0, 10, start, legs, looking=1.9)
 
 
 def stretched(mount: Mount, factor: float = 1.03) -> Mount:
