@@ -2,7 +2,7 @@
 
 import struct
 from functools import lru_cache
-from typing import Any
+from typing import Any, NoReturn
 
 from lidartag_ros.core.errors import LidartagError, require
 from lidartag_ros.io import msgs
@@ -53,6 +53,14 @@ class Message:
             raise LidartagError(f"the message is not a valid {self.type}") from error
 
 
+class _MissingField(LidartagError, AttributeError):
+    """A bag may give a well-known type's name to other fields, which is bad input and no bug."""
+
+
+def _missing_field(message: Any, name: str) -> NoReturn:
+    raise _MissingField(f"the bag's definition of {message.__msgtype__} has no field {name!r}")
+
+
 @lru_cache(maxsize=64)
 def _typestore(name: str, definition: str) -> Any:
     """The bag's own definition where it has a whole one, else the standard one."""
@@ -65,6 +73,8 @@ def _typestore(name: str, definition: str) -> Any:
         except (typesys.TypesysError, KeyError, SyntaxError, RecursionError, AssertionError):
             pass
         else:
+            for kind in store.types.values():
+                kind.__getattr__ = _missing_field
             return store
     if name not in msgs.typestore().types:
         raise LidartagError(f"the bag does not define {name}")

@@ -18,6 +18,7 @@ from lidartag_ros.io.text import FilePath, decode_text, naming
 
 HEAD_BYTES = 4096
 MAX_FILE_BYTES = 8_000_000_000
+_MAX_LAS_RECORDS = 10_000
 _UNNAMED = ("x", "y", "z", "intensity", "ring")
 
 
@@ -109,8 +110,11 @@ def _read_bin(path: Path) -> Scan:
 def _read_las(path: Path) -> Scan:
     laspy = require("laspy", "reading a LAS file")
     data = path.read_bytes()
+    # laspy would go on reading as many records as the header claims, long past the file's end.
+    if int.from_bytes(data[100:104], "little") > _MAX_LAS_RECORDS:
+        raise LidartagError(f"the LAS header claims over {_MAX_LAS_RECORDS:,} records")
     try:
-        with laspy.open(io.BytesIO(data)) as reader:
+        with laspy.open(io.BytesIO(data), read_evlrs=False) as reader:
             header = reader.header
             check_count(header.point_count)
             if header.are_points_compressed:
@@ -119,7 +123,7 @@ def _read_las(path: Path) -> Scan:
                 header.point_count * header.point_format.size
             ):
                 raise LidartagError(f"the file is cut off before its {header.point_count:,} points")
-            cloud = reader.read()
+            cloud = reader.read_points(header.point_count)
     except LidartagError:
         raise
     except Exception as error:  # laspy's own error covers only some of what a bad header causes.

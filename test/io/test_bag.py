@@ -102,6 +102,13 @@ def test_the_parts_of_a_split_bag_are_one_recording(tmp_path):
     np.testing.assert_array_equal(read_clouds(tmp_path / "run")[0][-1], cloud(COUNT - 1).points)
 
 
+def test_a_type_that_the_bag_defines_otherwise_is_named(tmp_path):
+    path = write_bag(tmp_path / "run", records(), "mcap_plain")
+    path.write_bytes(path.read_bytes().replace(b"child_frame_id", b"other_frame_id"))
+    with open_bag(path) as bag, pytest.raises(LidartagError, match="no field 'child_frame_id'"):
+        odometry_from_message(next(bag.messages(["/odom"])).decode())
+
+
 def test_what_is_no_bag_is_named(tmp_path):
     for name, data in ("text", b"hello"), ("stub", b"\x89MCAP0\r\n"), ("old", b"#ROSBAG V2.0\n"):
         (tmp_path / name).write_bytes(data)

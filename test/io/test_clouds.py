@@ -154,6 +154,14 @@ def test_bad_files_get_their_cause(tmp_path, content, cause):
         read_cloud(tmp_path / "bad.pcd")
 
 
+def test_a_las_header_with_endless_records_is_refused(tmp_path):
+    write_las(path := tmp_path / "cloud.las")
+    data = path.read_bytes()
+    path.write_bytes(data[:100] + b"\xff" * 4 + data[104:])
+    with pytest.raises(LidartagError, match="claims over 10,000 records"):
+        read_cloud(path)
+
+
 def test_a_pickle_is_never_loaded(tmp_path):
     write_npy(tmp_path / "cloud.npy", np.array([{}], object))
     with pytest.raises(LidartagError, match="does not hold numbers"):
