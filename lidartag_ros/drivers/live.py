@@ -44,7 +44,7 @@ class LiveSensor:
             if text := getattr(network, name):
                 udp.check_address(name, text)
         self.sender = network.address
-        self.packets = 0
+        self._overflowed = 0
         self._network, self._faults = network, faults
         self._port = network.port or PORTS[kind]
         self._assembler = make_assembler(kind, settings, faults)
@@ -87,10 +87,7 @@ class LiveSensor:
                 elif self.sender in ("", sender):
                     self._on_control(payload, sender, now)
         if now >= self._next_tick:
-            self._next_tick = now + TICK
-            for link in self._links:
-                with self._talking():
-                    link.tick(now, streaming=now - self._heard < _PAUSE)
+            self._tick(now)
         if now - self._heard > _PAUSE:
             scans += self._assembler.finish()
         if now - self._heard > SILENCE:
@@ -105,6 +102,15 @@ class LiveSensor:
         self._links.clear()
         self._sockets.close()
 
+    def _tick(self, now: float) -> None:
+        self._next_tick = now + TICK
+        for link in self._links:
+            with self._talking():
+                link.tick(now, streaming=now - self._heard < _PAUSE)
+        if lost := sum(map(udp.overflowed, self._data)) - self._overflowed:
+            self._overflowed += lost
+            self._faults.skip("lost to a full buffer (raise net.core.rmem_max)", lost)
+
     def _on_points(self, payload: bytes, sender: str, arrival: float, now: float) -> list[Scan]:
         try:
             if self.sender not in ("", sender):
@@ -117,7 +123,6 @@ class LiveSensor:
         if packet is None:
             return []
         self.sender, self._heard, self._ignored = sender, now, ""
-        self.packets += 1
         return self._assembler.add(packet)
 
     def _on_control(self, payload: bytes, sender: str, now: float) -> None:

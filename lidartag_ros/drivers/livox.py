@@ -21,16 +21,16 @@ _UTC, _SINCE_PULSE = 3, 4
 
 
 class _Layout(NamedTuple):
-    ray: np.dtype[Any]
+    ray: "np.dtype[Any]"
     unit: float = 0.001
 
 
-def _cartesian(kind: str = "<i4", *, returns: int = 1, tag: int = 1) -> np.dtype[Any]:
+def _cartesian(kind: str = "<i4", *, returns: int = 1, tag: int = 1) -> "np.dtype[Any]":
     echo = np.dtype([("xyz", kind, (3,)), ("reflectivity", "u1"), ("tag", "u1", (tag,))])
     return np.dtype([("echoes", echo, (returns,))])
 
 
-def _spherical(*, returns: int = 1, tag: int = 1) -> np.dtype[Any]:
+def _spherical(*, returns: int = 1, tag: int = 1) -> "np.dtype[Any]":
     angles = ("angles", "<u2", (2,))  # Zenith and azimuth in 0.01°.
     depth, rest = ("depth", "<u4"), [("reflectivity", "u1"), ("tag", "u1", (tag,))]
     if returns == 1:

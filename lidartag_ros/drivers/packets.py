@@ -30,8 +30,8 @@ class Faults:
         self.clock_jumps = 0
         self._report = report
 
-    def skip(self, reason: str) -> None:
-        self.skipped[reason] += 1
+    def skip(self, reason: str, count: int = 1) -> None:
+        self.skipped[reason] += count
         self._report(f"skipped a packet: {reason}")
 
     def jump_back(self) -> None:

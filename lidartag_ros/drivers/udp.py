@@ -7,10 +7,11 @@ import struct
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 
 from lidartag_ros.core.errors import LidartagError
 
-_SO_TIMESTAMP = 29  # Linux's; Python does not name it.
+_SO_TIMESTAMP, _SO_MEMINFO = 29, 55  # Linux's; Python does not name them.
 _TIMEVAL = struct.Struct("@ll")
 _BUFFER = 8 << 20  # The kernel gives no more than net.core.rmem_max.
 _BURST = 512
@@ -59,6 +60,13 @@ def waiting(udp: socket.socket) -> Iterator[tuple[bytes, str, float]]:
             yield payload, sender, seconds + microseconds * 1e-6
         else:
             yield payload, sender, time.time()
+
+
+def overflowed(udp: socket.socket) -> int:
+    """How many datagrams found the buffer full; 0 where the system does not tell."""
+    with suppress(OSError, struct.error):
+        return int(struct.unpack("9I", udp.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8])
+    return 0
 
 
 def address_towards(sensor: str) -> str:

@@ -1,3 +1,4 @@
+import sys
 import time
 from contextlib import ExitStack
 
@@ -143,6 +144,16 @@ def test_packets_that_are_ignored_are_named_as_the_cause_of_silence(bench, cut, 
         lambda: bench.sensor.problem
     )
     assert (bench.scans, bench.faults.skipped) == ([], {reason: 1})
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts them")
+def test_packets_that_overflow_the_buffer_are_counted(bench):
+    bench.listen("livox")
+    with loopback_socket(bench.address) as udp:
+        for _ in range(400):
+            udp.sendto(bytes(60_000), (bench.host, 56301))
+    bench.until(lambda: bench.faults.skipped.total() == 400)
+    assert any("rmem_max" in reason for reason in bench.faults.skipped)
 
 
 def test_a_port_in_use_is_named(bench):
