@@ -111,19 +111,23 @@ def _messages(packed: Path) -> Iterator[tuple[str, Any]]:
                 yield connection.topic, reader.deserialize(data, connection.msgtype)
 
 
-def tagslam_keyframes(folder: Path, size: float) -> list[Keyframe]:
+def tagslam_keyframes(folder: Path, size: float, every: int = 1) -> list[Keyframe]:
     """The corners of one of TagSLAM's test recordings. It gives no mounts."""
     topics = {entry["tagtopic"]: name for name, entry in read_yaml(folder / "cameras.yaml").items()}
     cameras = read_cameras(folder / "cameras.yaml")
     gauge = MarkerGauge([parse_tag(f"tag36h11:{size}")], print)
     moments: dict[float, list[Sighting]] = {}
+    numbers: dict[float, int] = {}
     for topic, message in _messages(folder / "tag_detections.bag.bz2"):
+        stamp = seconds(message.header.stamp)
+        if numbers.setdefault(stamp, len(numbers)) % every:
+            continue
         markers = [
             Marker("tag36h11", tag.id, np.array([(at.x, at.y) for at in tag.corners[::-1]]))
             for tag in message.apriltags
         ]
         sightings = gauge.measure(markers, cameras[topics[topic]], sensor=topic, mount=None)
-        moments.setdefault(seconds(message.header.stamp), []).extend(sightings)
+        moments.setdefault(stamp, []).extend(sightings)
     return record((stamp, moments[stamp], None) for stamp in sorted(moments))
 
 

@@ -192,6 +192,11 @@ def _warnings(
                 f"{marker_name(key)} measures {sizes[node]:.3f} m against the markers seen with "
                 f"it, not {given:g} m; the map has the measured size"
             )
+    for sensor in np.flatnonzero(problem.recalibrated):
+        warnings.append(
+            f"the calibration of {problem.sensors[sensor] or 'the camera'} does not fit its "
+            "pictures well; its focal length and radial distortion were refined with the map"
+        )
     scale = 1 + solution.state.scalars[0]
     if abs(scale - 1) > _ODOMETRY_DISAGREES:
         watched = problem.tag[np.isin(problem.frame, problem.wheeled)]

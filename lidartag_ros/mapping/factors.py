@@ -17,7 +17,7 @@ HEIGHT_SIGMA, TILT_SIGMA = 0.01, math.radians(0.5)
 
 MOUNT_SIGMA = np.repeat([0.005, math.radians(0.5)], 3)
 GAIN_SIGMA = np.array([0.1, 0.05, 0.02])
-INSET_SIGMA = 0.15
+OPTICS_SIGMA = np.array([0.15, 0.02, 0.1, 0.2])
 _UP = np.array([0.0, 0.0, 1.0])
 
 
@@ -35,7 +35,7 @@ class Factors:
     """Which of the problem's noise levels (N, K) applies to each residual."""
     sightings: Array | None = None
     """For sightings, their numbers. Their runs are the tag's, the keyframe's, the mount's, the
-    camera's inset and the tag's size."""
+    camera's optics and the tag's size."""
 
     @property
     def chi_square(self) -> Array:
@@ -95,7 +95,8 @@ def sighting_factors(problem: Problem, state: State) -> list[Factors]:
         by_mount = _turned(by_sensor, frames.rotation @ problem.mount.rotation[which])
         jacobian = np.concatenate([by_tag, by_frame, by_mount, by_scalars], axis=2)
         runs = [(6 * poses, 6) for poses in (tag, frame, problem.first_mount + sensor)]
-        runs += [(6 * problem.pose_count + at, 1) for at in (3 + sensor, problem.first_size + tag)]
+        scalars = 6 * problem.pose_count
+        runs += [(scalars + 3 + 4 * sensor, 4), (scalars + problem.first_size + tag, 1)]
         group = np.broadcast_to(ODOMETRY_GROUPS + sensor[:, None], residual.shape)
         noise = problem.noise[group[:, :1]]
         jacobian /= noise[..., None]
@@ -118,10 +119,13 @@ def _corners(
     by_point = (gradient - error[..., None] * rays) / distance
     # From the predicted corners: the measured ones share their noise with the error, a bias.
     outward = _outward(problem.pixels + error * problem.sigma) / problem.sigma
-    inset = state.scalars[3 + problem.sensor[which], None]
+    cosine = np.einsum("nki,ni->nk", rays, sensors.rotation[:, :, 2])
+    radial, off_axis = cosine * error - problem.gradient[..., 2], 2 * (1 - cosine)
+    by_optics = np.stack([-outward, radial, radial * off_axis, radial * off_axis**2], axis=2)
+    error += times(by_optics, problem.optics(state)[problem.sensor[which]])
     by_tag = np.concatenate([by_point, np.cross(arms, by_point)], axis=2)
     by_size = np.einsum("nki,nki->nk", by_point, arms)
-    return error - inset * outward, by_tag, np.stack([-outward, by_size], axis=2)
+    return error, by_tag, np.concatenate([by_optics, by_size[..., None]], axis=2)
 
 
 def _outward(pixels: Array) -> Array:
@@ -138,7 +142,7 @@ def _whole_poses(
 ) -> tuple[Array, Array, Array]:
     error = (sensors.inverse() @ tags).minus(problem.best[which])
     by_tag = _turned(problem.whitening, transposed(sensors.rotation))
-    return times(problem.whitening, error), by_tag, np.zeros((len(which), 6, 2))
+    return times(problem.whitening, error), by_tag, np.zeros((len(which), 6, 5))
 
 
 def odometry_sigma(problem: Problem) -> Array:
@@ -196,7 +200,7 @@ def _priors(problem: Problem, state: State) -> list[Factors]:
         [
             np.where(problem.unmounted[:, None], 1.0, MOUNT_SIGMA).ravel(),
             GAIN_SIGMA,
-            np.full(len(problem.sensors), INSET_SIGMA),
+            np.tile(OPTICS_SIGMA, len(problem.sensors)),
             np.ones(len(problem.keys)),
         ]
     )[:, None]

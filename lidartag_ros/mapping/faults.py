@@ -1,7 +1,7 @@
 """Finds the tag that strains the graph most, because it was moved or has another size.
 
 This is a score test: how far would the cost fall, to first order, if the tag's later sightings
-had a pose of their own, or if its size were free?
+had a pose of their own, or if its size were free? The same test finds a poor calibration.
 """
 
 import math
@@ -17,6 +17,7 @@ from lidartag_ros.mapping.solver import Linearised
 
 _SUSPICIOUS = 15.0  # Chi-square. One wrong sighting can give 18 at most, under the robust loss.
 WRONG_SIZE = 0.08
+_POSE, _DISTORTION, _SIZE = slice(6), slice(6, 9), slice(9, 10)
 _TESTED = 12  # Suspects of each kind that get the exact test.
 
 
@@ -40,19 +41,19 @@ def is_a_move(problem: Problem, sightings: Array, step: Array) -> bool:
 
 
 class _Strain:
-    """The weighted residuals of each sighting, and their Jacobians by its tag's pose and size."""
+    """The weighted residuals of each sighting, and their Jacobians by what may be at fault."""
 
     def __init__(self, problem: Problem, linear: Linearised) -> None:
         count = len(problem.tag)
         self.linear, self.pending = linear, linear.step()
         self.rows = np.full((count, 8), -1)
-        self.jacobian = np.zeros((count, 8, 7))
+        self.jacobian = np.zeros((count, 8, 10))
         row = 0
         for each in linear.factors:
             if each.sightings is not None:
                 width = each.residual.shape[1]
                 root = np.sqrt(each.robust()[1])[:, None, None]
-                self.jacobian[each.sightings, :width] = root * each.jacobian[..., np.r_[:6, -1]]
+                self.jacobian[each.sightings, :width] = root * each.jacobian[..., np.r_[:6, -4:0]]
                 rows = row + np.arange(each.residual.size)
                 self.rows[each.sightings, :width] = rows.reshape(-1, width)
             row += each.residual.size
@@ -78,6 +79,16 @@ def suspects(problem: Problem, linear: Linearised) -> list[Suspect]:
     return sorted((each for each in found if each.gain > _SUSPICIOUS), key=lambda each: -each.gain)
 
 
+def miscalibrated(problem: Problem, linear: Linearised) -> Array:
+    """A mask of the cameras with errors of which radial distortion would explain a good share."""
+    strain, found = _Strain(problem, linear), np.zeros(len(problem.sensors), bool)
+    for sensor in np.unique(problem.sensor[problem.in_image]):
+        seen = np.flatnonzero(problem.sensor == sensor)
+        cost = np.sum(linear.residual[strain.rows[seen]] ** 2)
+        found[sensor] = strain.release(seen, _DISTORTION)[0] > max(2 * _SUSPICIOUS, 0.15 * cost)
+    return found
+
+
 def _moved(problem: Problem, strain: _Strain) -> Iterator[Suspect]:
     sharpest, longest = [], []
     for tag in range(len(problem.keys)):
@@ -99,7 +110,7 @@ def _moved(problem: Problem, strain: _Strain) -> Iterator[Suspect]:
             sharpest.append((gains[best], tag, seen[cuts[best] :]))
     for candidates in longest, sharpest:
         for _, tag, later in sorted(candidates, key=lambda each: -each[0])[:_TESTED]:
-            gain, step = strain.release(later, slice(6))
+            gain, step = strain.release(later, _POSE)
             if is_a_move(problem, np.flatnonzero(problem.tag == tag), step):
                 yield Suspect(gain, tag, later)
 
@@ -109,8 +120,9 @@ def _missized(problem: Problem, strain: _Strain) -> Iterator[Suspect]:
         group_sums(problem.tag, each, len(problem.keys))
         for each in (strain.force, strain.stiffness)
     )
-    for tag in np.argsort(-_gains(force, stiffness))[:_TESTED].tolist():
-        gain, step = strain.release(np.flatnonzero(problem.tag == tag), slice(6, 7))
+    own = np.r_[_POSE, _SIZE]
+    for tag in np.argsort(-_gains(force[:, own], stiffness[:, own][:, :, own]))[:_TESTED].tolist():
+        gain, step = strain.release(np.flatnonzero(problem.tag == tag), _SIZE)
         if abs(step[0]) > WRONG_SIZE / 2 and not problem.resized[tag]:
             yield Suspect(gain, tag, size_factor=float(np.clip(step[0], -1, 1)))
 

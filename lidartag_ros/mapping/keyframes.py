@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from lidartag_ros.core.arrays import Array
+from lidartag_ros.core.odometry import Odometry
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.mapping.sighting import Keyframe, MarkerKey, Sighting
 
@@ -13,7 +14,13 @@ _LONGEST_STEP, _WIDEST_TURN = 0.4, math.radians(20)
 _STILL_REPEATS = 8
 _MOST_SIGHTINGS = 20_000
 _WIDEST_SPACING = 0.3
-_FASTEST = 8.0  # Metres or radians a second; odometry that moves faster was reset.
+_FASTEST = 8.0  # Metres or radians a second.
+
+
+def is_a_jump(before: Odometry, after: Odometry) -> bool:
+    """Whether odometry, or its clock, was reset in between."""
+    elapsed = after.stamp - before.stamp
+    return elapsed < -0.5 or max(after.pose.error_to(before.pose)) > 0.2 + _FASTEST * abs(elapsed)
 
 
 class Recorder:
@@ -21,11 +28,12 @@ class Recorder:
 
     def __init__(self, spacing: float = 0.01) -> None:
         self.keyframes: list[Keyframe] = []
+        self.seen: set[MarkerKey] = set()
         self.twins: set[MarkerKey] = set()
         """Ids that one sensor saw twice at once."""
         self._spacing, self._sightings = spacing, 0
         self._views: dict[tuple[str, MarkerKey], tuple[Array, int]] = {}
-        self._latest: tuple[float, Pose] | None = None
+        self._latest: Odometry | None = None
         self._unbroken = False
 
     def add(
@@ -34,10 +42,11 @@ class Recorder:
         counts = Counter((each.sensor, each.key) for each in sightings)
         self.twins.update(key for (_, key), count in counts.items() if count > 1)
         if odom_from_base is not None:
-            if self._jumped(stamp, odom_from_base):
+            if self._latest and is_a_jump(self._latest, Odometry(stamp, odom_from_base)):
                 self.interrupt()
-            self._latest = stamp, odom_from_base
+            self._latest = Odometry(stamp, odom_from_base)
         single = tuple(each for each in sightings if counts[each.sensor, each.key] == 1)
+        self.seen.update(each.key for each in single)
         self._offer(Keyframe(single, odom_from_base))
         if self._sightings > _MOST_SIGHTINGS and self._spacing < _WIDEST_SPACING:
             self._thin()
@@ -52,14 +61,6 @@ class Recorder:
         del self.keyframes[:count]
         self._views.clear()
 
-    def _jumped(self, stamp: float, odom_from_base: Pose) -> bool:
-        if self._latest is None:
-            return False
-        elapsed = stamp - self._latest[0]
-        return elapsed < -0.5 or (
-            max(odom_from_base.error_to(self._latest[1])) > 0.2 + _FASTEST * abs(elapsed)
-        )
-
     def _offer(self, keyframe: Keyframe) -> None:
         here = keyframe.odom_from_base
         last = self.keyframes[-1].odom_from_base if self.keyframes else None
@@ -68,7 +69,8 @@ class Recorder:
             not self._unbroken or travel > _LONGEST_STEP or turn > _WIDEST_TURN
         )
         moved = travel > 5 * self._spacing
-        if not (due or any([self._is_new(each, moved) for each in keyframe.sightings])):  # noqa: C419
+        new = [each for each in keyframe.sightings if self._is_new(each, moved)]
+        if not (due or new):
             return
         self.keyframes.append(replace(keyframe, follows=bool(self._unbroken and here and last)))
         self._sightings += len(keyframe.sightings)

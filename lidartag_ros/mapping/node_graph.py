@@ -66,9 +66,6 @@ class Edge:
         place = cmath.rect(self.d, self.theta_ab)
         return Pose.from_planar(place.real, place.imag, -self.phi)
 
-    def reverse(self) -> "Edge":
-        return Edge.between(self.pose, Pose())
-
 
 def compose(ab: Edge, bc: Edge) -> Edge:
     """The paper's M: the edge from a to c."""

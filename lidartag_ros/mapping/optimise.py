@@ -6,7 +6,7 @@ import numpy as np
 
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.mapping.factors import all_factors
-from lidartag_ros.mapping.faults import WRONG_SIZE, Suspect, is_a_move, suspects
+from lidartag_ros.mapping.faults import WRONG_SIZE, Suspect, is_a_move, miscalibrated, suspects
 from lidartag_ros.mapping.flips import try_flips
 from lidartag_ros.mapping.initial import initial_state
 from lidartag_ros.mapping.problem import ODOMETRY_GROUPS, Problem, State
@@ -39,6 +39,9 @@ def optimise(problem: Problem) -> Solution:
     # Odometry drifts in ways that its short steps do not show. Until the faults are found it is
     # trusted no more than is usual, or a loop's closing would pass for a marker that was moved.
     solution = _reweigh(solution, least_odometry_noise=1.0)
+    problem.recalibrated = miscalibrated(problem, solution.linear)
+    if problem.recalibrated.any():
+        solution = _reweigh(_descend(problem, solution.state), least_odometry_noise=1.0)
     for _ in range(_MOST_FAULTS):
         mended = _mend_a_fault(solution)
         if mended is None:

@@ -22,8 +22,9 @@ class State:
     """The unknowns.
 
     `poses` are the tags and the keyframes in the map, then a small correction to each mount.
-    `scalars` are odometry's three gains (distance, turn, and turn per metre), how many pixels
-    each camera's corners sit inside the marker, and the logarithm of a factor on each tag's size.
+    `scalars` are odometry's three gains (distance, turn, and turn per metre), four for each camera
+    (how many pixels its corners sit inside the marker, and three terms of radial distortion), and
+    the logarithm of a factor on each tag's size.
     """
 
     poses: Poses
@@ -59,6 +60,8 @@ class Problem:
         self.distance = np.linalg.norm(self.best.position, axis=1)
         self.resized = np.zeros(len(self.keys), bool)
         """The tags whose size is an unknown."""
+        self.recalibrated = np.zeros(len(self.sensors), bool)
+        """The cameras whose distortion is an unknown."""
         self.noise = np.ones(ODOMETRY_GROUPS + len(self.sensors))
         """Factors on the assumed noise: odometry's groups, then each sensor."""
         self._stack_corners()
@@ -67,7 +70,9 @@ class Problem:
     def _stack_corners(self) -> None:
         self.in_image = np.array([sighting.corners is not None for sighting in self.sightings])
         corners = [sighting.corners for sighting in self.sightings if sighting.corners]
-        self.sigma = np.array([each.sigma for each in corners]).reshape(-1, 1)
+        sigma = np.array([each.sigma for each in corners]).reshape(-1, 1)
+        # A crisp edge is no better placed than the lens and the print allow.
+        self.sigma = np.maximum(sigma, np.median(sigma)) if corners else sigma
         self.pixels = np.array([each.pixels for each in corners]).reshape(-1, 8)
         gradient = np.array([each.gradient for each in corners]).reshape(-1, 8, 3)
         self.gradient = gradient / self.sigma[..., None]
@@ -99,7 +104,11 @@ class Problem:
 
     @property
     def first_size(self) -> int:
-        return 3 + len(self.sensors)
+        return 3 + 4 * len(self.sensors)
+
+    def optics(self, state: State) -> Array:
+        """Each sensor's four scalars."""
+        return state.scalars[3 : self.first_size].reshape(-1, 4)
 
     def joints(self) -> tuple[Array, Array]:
         """The poses at the two ends of each sighting, then of each step of odometry."""
@@ -117,7 +126,8 @@ class Problem:
         poses = np.ones((self.pose_count, 6), bool)
         poses[0] = [False, False, True, True, True, False] if len(self.wheeled) else False
         poses[self.first_mount + self.sensor[self.stored]] = False
-        scalars = np.concatenate([np.ones(self.first_size, bool), self.resized])
+        optics = self.recalibrated[:, None] | [True, False, False, False]
+        scalars = np.concatenate([[True] * 3, optics.ravel(), self.resized])
         return np.concatenate([poses.ravel(), scalars])
 
     def with_split(self, later: Array) -> Problem:

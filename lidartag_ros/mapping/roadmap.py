@@ -38,12 +38,15 @@ class Roadmap:
         from scipy.sparse import csr_matrix
         from scipy.spatial import cKDTree
 
-        points = np.vstack([np.zeros((0, 2)), *map(_resampled, trails)])
+        trails = list(trails)
+        points = np.vstack([np.zeros((0, 2)), *trails, *map(_resampled, trails)])
         # One point for each small cell, however often it was driven over.
         self._points = points[np.unique(np.floor(points / 0.05), axis=0, return_index=True)[1]]
         self._tree = cKDTree(self._points)
         first, second = self._tree.query_pairs(REACH, output_type="ndarray").T
         lengths = np.linalg.norm(self._points[first] - self._points[second], axis=1)
+        # Long steps cost more, or each saving of a map would cut its corners a little further.
+        lengths *= 1 + 2 * (lengths / _SPACING) ** 2
         ends = np.concatenate([first, second]), np.concatenate([second, first])
         self._graph = csr_matrix((np.tile(lengths, 2), ends), (len(self._points),) * 2)
 
@@ -58,7 +61,7 @@ class Roadmap:
             return None
         source, node = self._tree.query([start, end])[1]
         # Most ways are nearly straight, and a bounded search is much the quicker.
-        for limit in 2 * np.linalg.norm(end - start) + 1, np.inf:
+        for limit in 6 * np.linalg.norm(end - start) + 3, np.inf:
             lengths, before = dijkstra(
                 self._graph, indices=source, return_predecessors=True, limit=limit
             )
