@@ -18,7 +18,7 @@ from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tags import TagSpec
 from lidartag_ros.detector import Detector
 from lidartag_ros.report import sizing
-from lidartag_ros.report.printing import flag
+from lidartag_ros.report.pages import flag
 from lidartag_ros.sim import props
 from lidartag_ros.sim.camera import Camera, optical, pinhole
 from lidartag_ros.sim.lidar import LIDARS

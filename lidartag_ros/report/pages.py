@@ -35,6 +35,12 @@ def white_border(spec: TagSpec) -> float:
     return 1000 * (spec.cell if spec.family.is_square else 0.15 * spec.size)
 
 
+def flag(spec: TagSpec) -> str:
+    """How to name these tags to the other commands."""
+    kind, metres = ("board", spec.board_edge) if spec.board else ("tag", spec.size)
+    return f"--{kind} {spec.family.name}:{metres:.6g}"
+
+
 def lay_out(specs: Sequence[TagSpec], paper: str) -> list[Page]:
     """The pages of every listed id; id 0 where none is listed."""
     pages: list[Page] = []

@@ -12,9 +12,8 @@ from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path as Outline
 from matplotlib.style import context
 
-from lidartag_ros.core.tags import TagSpec
 from lidartag_ros.io.atomic import atomic_path
-from lidartag_ros.report.pages import EDGE, Page, white_border
+from lidartag_ros.report.pages import EDGE, Page, flag, white_border
 
 RULER = 100
 RULER_HEIGHT = 9.0
@@ -35,12 +34,6 @@ def write_pdf(path: Path, pages: Sequence[Page]) -> None:
 def write_svg(path: Path, page: Page) -> None:
     with atomic_path(path) as temporary:
         _draw(page).savefig(temporary, format="svg")
-
-
-def flag(spec: TagSpec) -> str:
-    """How to name these tags to the other commands."""
-    kind, metres = ("board", spec.board_edge) if spec.board else ("tag", spec.size)
-    return f"--{kind} {spec.family.name}:{metres:.6g}"
 
 
 def _draw(page: Page) -> Figure:

@@ -46,13 +46,17 @@ def size_for_lidar(kind: Family, lidar: Lidar, distance: float, *, board: bool) 
     cells = _cells_across(kind)
     blurred = cells * _BEAMS_A_CELL * lidar.divergence * distance / math.cos(TURN)
     size = max(blurred, _SMALLEST_FOR_LIDAR)
-    while size <= min(LARGEST, distance):
-        if _cells_are_hit(spots, size, cells, distance * RISE, math.pi / 4 if board else 0.0):
+    spin = math.pi / 4 if board else 0.0
+    # The tag and a cell of white must fit between the highest and the lowest ray.
+    room = 2 * (distance * min(rays[2].max(), -rays[2].min()) - distance * RISE)
+    largest = min(LARGEST, room / (math.cos(spin) + math.sin(spin)) * cells / (cells + 2))
+    while size <= largest:
+        if _cells_are_hit(spots, size, cells, distance * RISE, spin):
             return _rounded(kind, size, board=board, distance=distance)
         size *= 1.04
     raise LidartagError(
-        f"no {kind.name} {'board' if board else 'tag'} gets this sensor's rays on all of its "
-        f"cells at {distance:g} m and is under {min(LARGEST, distance):g} m wide"
+        f"no {kind.name} {'board' if board else 'tag'} will do at {distance:g} m: up to "
+        f"{largest:.2g} m, the most that is in view and can be made, rays miss some of its cells"
     )
 
 

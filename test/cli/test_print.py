@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -6,6 +7,7 @@ import pypdfium2
 import pytest
 import resvg_py
 
+from benchmarks.printing import advise, is_found
 from lidartag_ros.camera.frames import Frame
 from lidartag_ros.camera.search import MarkerSearch
 from lidartag_ros.cli.main import main
@@ -137,3 +139,19 @@ def test_advice_grows_with_distance_and_names_a_tag_that_is_too_small(capsys):
         sizes.append(parse_board(text.split("--board ")[1].split()[0]).cell)
     assert sizes[1] == pytest.approx(2 * sizes[0], rel=0.15)
     assert 0.7 < sizes[0] / (3 * math.radians(2)) < 1.5
+
+
+@pytest.mark.parametrize(
+    ("sensor", "name", "distance", "board"),
+    [("vlp16", "tag16h5", 4, True), ("vlp32c", "tag36h11", 6, False), ("camera", "16h5", 8, False)],
+)
+def test_the_advised_size_is_found_and_a_third_of_it_is_not(sensor, name, distance, board):
+    spec = advise(sensor, name, distance, board=board)
+    assert all(is_found(sensor, spec, distance, seed) for seed in range(5))
+    small = replace(spec, size=spec.size / 3)
+    assert not all(is_found(sensor, small, distance, seed) for seed in range(5))
+
+
+def test_advice_says_when_no_size_will_do(capsys):
+    assert main(["print", "--family", "tag36h11", "--sensor", "vlp16", "--distance", "30"]) == 0
+    assert "no tag36h11 board will do at 30 m" in capsys.readouterr().out

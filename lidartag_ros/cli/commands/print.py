@@ -15,8 +15,7 @@ from lidartag_ros.core.tags import TagSpec
 from lidartag_ros.io.atomic import check_output
 from lidartag_ros.io.camera_files import read_cameras
 from lidartag_ros.report import sizing
-from lidartag_ros.report.pages import FITTED, PAPERS, Page, lay_out
-from lidartag_ros.report.printing import flag, write_pdf, write_svg
+from lidartag_ros.report.pages import FITTED, PAPERS, Page, flag, lay_out
 from lidartag_ros.sim.lidar import LIDARS
 
 _NEAREST, _FARTHEST = 0.05, 500.0
@@ -61,6 +60,8 @@ def _is_twin(spec: TagSpec, specs: list[TagSpec]) -> bool:
 
 
 def _write(arguments: Namespace, pages: list[Page]) -> None:
+    from lidartag_ros.report.printing import write_pdf, write_svg  # Matplotlib is slow to load.
+
     out, inputs = arguments.out, (arguments.map, arguments.camera)
     if out.suffix.lower() == ".pdf":
         check_output(out, inputs)
