@@ -60,7 +60,7 @@ class _Depth:
         try:
             return image_messages.depth_from_message(message.decode())
         except LidartagError as error:
-            self._warn(f"{message.topic}: a message was skipped: {error}")
+            self._warn(message.skipped(error))
             return None
 
     def _take(self, message: Message) -> None:

@@ -129,7 +129,7 @@ class BagInput:
         except LidartagError as error:
             self._fault = f"{message.topic}: {error}"
             if self._bag.topics[message.topic].count > 1:
-                self._warn(f"{message.topic}: a message was skipped: {error}")
+                self._warn(message.skipped(error))
             return None
 
     def _by_stamp(self, messages: Iterator[Message], topics: int) -> Iterator[list[Message]]:

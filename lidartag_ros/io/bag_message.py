@@ -44,6 +44,9 @@ class Message:
         except struct.error:
             raise LidartagError("the message is cut short") from None
 
+    def skipped(self, cause: Exception) -> str:
+        return f"{self.topic}: a message was skipped: {cause}"
+
     def decode(self) -> Any:
         """The message as rosbags builds it."""
         data, store = memoryview(self.data), _typestore(self.type, self._definition)

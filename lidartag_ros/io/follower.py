@@ -33,7 +33,7 @@ class Follower:
             try:
                 self._take(message)
             except LidartagError as error:
-                self._warn(f"{message.topic}: a message was skipped: {error}")
+                self._warn(message.skipped(error))
             self._next = self._read()
 
     def _is_due(self, message: Message, its_stamp: float, time: float, stamp: float) -> bool:
@@ -48,5 +48,5 @@ class Follower:
             try:
                 return message, message.header()[0]
             except LidartagError as error:
-                self._warn(f"{message.topic}: a message was skipped: {error}")
+                self._warn(message.skipped(error))
         return None

@@ -115,7 +115,7 @@ def read_poses(bag: Bag, topic: str | None, warn: Warn) -> list[tuple[float, Pos
         try:
             poses.append((message.header()[0], messages.pose_from_message(message.decode())))
         except LidartagError as error:
-            warn(f"{message.topic}: a message was skipped: {error}")
+            warn(message.skipped(error))
     return poses
 
 
