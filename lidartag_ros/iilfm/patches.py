@@ -40,7 +40,9 @@ class PatchFinder:
         cloud = self._cloud
         sample = np.sort(cloud.points[:: len(cloud) // 500 + 1, 3])
         floor = _FAINTEST * sample[int(0.9 * len(sample))]
-        seeds = self._voxels.textured(cloud.ring, min_contrast, floor, _MIN_RETURNS, bool(cloud.rings))
+        seeds = self._voxels.textured(
+            cloud.ring, min_contrast, floor, _MIN_RETURNS, bool(cloud.rings)
+        )
         places = seeds[np.argsort(-seeds[:, 3], kind="stable"), :3].astype(float)
         while len(places):
             plane = self.plane_at(places[0])

@@ -15,7 +15,7 @@ cdef enum:
     # The plane's height and two slopes, the range's walk with brightness, the surround's height.
     UNKNOWNS = 5
 
-cdef double USUAL_RING_BIAS = 0.005
+cdef double USUAL_RING_BIAS = 0.007
 cdef double MIN_NOISE = 0.0005
 
 
@@ -130,7 +130,7 @@ def fit_ranges(
 
     Points within `half_edge` of the frame's centre give the height. Those out to `surround` help
     with the slopes only, since a print may stand proud of its wall. Returns the height and the two
-    slopes, their covariance and the range noise, or None.
+    slopes, their covariance, the range noise and the number of inliers; or None.
     """
     cdef Py_ssize_t total = points.shape[0], i, count = 0
     cdef double[:, ::1] rows = np.empty((total + 1, UNKNOWNS + 2))  # Jacobian, residual, ring.
@@ -213,4 +213,4 @@ def fit_ranges(
     for k in range(3):
         for j in range(3):
             out[k, j] = normal[k * UNKNOWNS + j] * noise * noise
-    return np.array([step[0], step[1], step[2]]), covariance, noise
+    return np.array([step[0], step[1], step[2]]), covariance, noise, weights

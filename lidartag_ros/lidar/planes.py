@@ -13,6 +13,7 @@ from lidartag_ros.lidar import _planes
 from lidartag_ros.lidar.cloud import Cloud
 
 ORIGIN = np.zeros(3)
+_MIN_GAIN = 1.8  # Less than this is a board's own rim, with its mixed returns.
 _TILT_GATE = 11.0  # χ² with two degrees of freedom: one flat wall in 250 fails it.
 
 
@@ -30,9 +31,14 @@ class Plane:
         """The same plane about another centre, turned about its normal."""
         return Plane(self.pose @ Pose.from_planar(x, y, angle), self.noise, self.eye)
 
-    def flatten(self, cloud: Cloud, reach: float = math.inf) -> tuple[Array, Cloud]:
-        """Where the points on the plane lie in it (M, 2), and those points."""
+    def flatten(
+        self, cloud: Cloud, reach: float = math.inf, limit: int = 10**9
+    ) -> tuple[Array, Cloud]:
+        """Where the points on the plane lie in it (M, 2), and those points, thinned to `limit`."""
         flat, kept = self._frame().flatten(cloud.points, 4 * self.noise + 0.01, reach)
+        if len(kept) > limit:
+            stride = len(kept) // limit + 1
+            flat, kept = flat[::stride].copy(), kept[::stride]
         return flat, cloud.select(kept)
 
     def fitted(self, cloud: Cloud, half_edge: float, surround: float = 0.0) -> Plane | None:
@@ -43,11 +49,11 @@ class Plane:
         if fit is None:
             return None
         wide = surround and _planes.fit_ranges(*common, surround, fit[2] + 0.002, has_rings)
-        if wide and wide[2] < 1.25 * fit[2] + 0.001:
+        if wide and wide[3] > _MIN_GAIN * fit[3] and wide[2] < 1.25 * fit[2] + 0.001:
             change = wide[0][1:] - fit[0][1:]
             if change @ np.linalg.solve(fit[1][1:, 1:], change) < _TILT_GATE:
                 fit = wide
-        (height, slope_x, slope_y), covariance, noise = fit
+        (height, slope_x, slope_y), covariance, noise, _ = fit
         step = Pose.from_rotvec((0, 0, height), (math.atan(slope_y), -math.atan(slope_x), 0))
         return replace(self, pose=self.pose @ step, noise=noise, covariance=covariance)
 

@@ -16,6 +16,9 @@ from lidartag_ros.lidar.planes import Plane
 
 # The log-likelihood of a tag over plain noise. Fitting noise at its best gives up to about 35.
 _MIN_EVIDENCE = 60.0
+# The noises are themselves estimates from few rings, which gives the errors heavier tails.
+_CAUTION = 1.25
+_FLOOR = np.diag([3e-4**2] * 3 + [0.0] * 3)  # No print is flatter or truer than this.
 
 
 @dataclass(frozen=True)
@@ -102,4 +105,4 @@ def pose_covariance(plane: Plane, in_plane: Array) -> Array:
     joint = np.zeros((6, 6))
     joint[:3, :3], joint[3:, 3:] = plane.covariance, in_plane
     covariance = jacobian @ joint @ jacobian.T
-    return (covariance + covariance.T) / 2
+    return (covariance + covariance.T) * (_CAUTION / 2) + _FLOOR

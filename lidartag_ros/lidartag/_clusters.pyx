@@ -15,6 +15,9 @@ cdef enum:
 
 cdef double MAX_ROUGHNESS = 0.8  # Of that of pure noise.
 
+cdef struct Levels:
+    double mean, spread, smoothness
+
 
 cdef inline int root(int* parent, int run) nogil:
     while parent[run] != run:
@@ -112,11 +115,12 @@ def measure(
 def count_payload_edges(
     const float[:, ::1] points,
     const int[::1] order,
+    const int[::1] start,
     const int[:, ::1] runs,
     const int[::1] cluster,
     const unsigned char[::1] wanted,
     float min_contrast,
-    float shortest,
+    float cell,
 ):
     """Changes between dark and light (eq. 5) on each run of the wanted clusters, and in each cluster.
 
@@ -127,47 +131,50 @@ def count_payload_edges(
     cdef double[::1] smoothness = np.zeros(runs.shape[0])
     cdef const Point* point = <const Point*>&points[0, 0]
     cdef int run, first, last
+    cdef Levels levels
     with nogil:
         for run in range(runs.shape[0]):
             first, last = runs[run, FIRST], runs[run, LAST]
             if not wanted[cluster[run]] or last - first < 3:
                 continue
-            if squared_distance(point + order[first], point + order[last]) > shortest * shortest:
-                count[run] = count_changes(
-                    point, &order[first], last - first + 1, min_contrast, &smoothness[cluster[run]]
+            if squared_distance(point + order[first], point + order[last]) < 6 * cell * cell:
+                continue
+            levels = measure_levels(point, &order[first], last - first + 1)
+            if levels.spread > min_contrast * levels.mean:
+                count[run] = 2 * count_dark_stretches(
+                    point, &order[first], last - first + 1, levels.mean,
+                    max(0.6 * levels.spread, min_contrast * levels.mean), cell,
+                    first == start[runs[run, RING]],
                 )
+                smoothness[cluster[run]] += levels.smoothness * (count[run] > 0)
         for run in range(runs.shape[0]):
             total[cluster[run]] += count[run] * (smoothness[cluster[run]] > 0)
     return counts, totals
 
 
-cdef int count_changes(
-    const Point* point, const int* order, int length, float min_contrast, double* smoothness
-) nogil:
-    """Two for each dark stretch between light ones: the dim ends of any run do not count.
+cdef Levels measure_levels(const Point* point, const int* order, int length) nogil:
+    cdef double total = 0, squares = 0, roughness = 0, value, previous = point[order[0]].intensity
+    cdef int i
+    for i in range(length):
+        value = point[order[i]].intensity
+        total, squares = total + value, squares + value * value
+        roughness, previous = roughness + (value - previous) * (value - previous), value
+    squares = max(squares - total * total / length, 0)
+    return Levels(total / length, sqrt(squares / length), 2 * MAX_ROUGHNESS * squares - roughness)
 
-    A blurred edge spreads over several points, so the gradient is taken with hysteresis.
-    """
-    cdef double mean = 0, variance = 0, roughness = 0, band
-    cdef float value, previous = point[order[0]].intensity
-    cdef int i, now, side = 0, changes = 0
+
+cdef int count_dark_stretches(
+    const Point* point, const int* order, int length, float mean, float band, float cell, bint at_seam
+) nogil:
+    """Those of a cell's length between two light points: the dim ends of any run do not count."""
+    cdef int i, dark = 0, stretches = 0, light = 0 if at_seam else -1
     for i in range(length):
-        value = point[order[i]].intensity
-        mean, variance = mean + value, variance + <double>value * value
-        roughness, previous = roughness + <double>(value - previous) * (value - previous), value
-    mean /= length
-    variance = variance / length - mean * mean
-    if variance <= (min_contrast * mean) ** 2:
-        return 0
-    band = max(0.6 * sqrt(variance), min_contrast * mean)
-    for i in range(length):
-        value = point[order[i]].intensity
-        now = (value > mean + band) - (value < mean - band)
-        changes += 2 * (now > 0 and side < 0)
-        side = now if now > 0 or (now and side) else side
-    if changes > 1:
-        smoothness[0] += MAX_ROUGHNESS * 2 * variance * length - roughness
-    return changes
+        dark += point[order[i]].intensity < mean - band
+        if point[order[i]].intensity > mean + band:
+            if light >= 0 and dark and 3 * dark >= i - light - 1:
+                stretches += squared_distance(point + order[light], point + order[i]) > 0.6 * cell * cell
+            light, dark = i, 0
+    return stretches
 
 
 def fill_in(const int[::1] order, const int[:, ::1] runs, const Py_ssize_t[::1] members):

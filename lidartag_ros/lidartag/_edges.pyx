@@ -24,15 +24,15 @@ def sort_by_azimuth(const float[:, ::1] points, const unsigned short[::1] ring, 
     cdef const Point* point = <const Point*>&points[0, 0]
     cdef int column_at[COLUMNS + 1]
     cdef int ring_at[MAX_RINGS]
-    cdef double forward[3]
-    cdef double left[3]
+    cdef double backward[3]
+    cdef double right[3]
     cdef int k, index
     for k in range(3):
-        forward[k], left[k] = axes[k, 0], axes[k, 1]
+        backward[k], right[k] = -axes[k, 0], -axes[k, 1]  # The seam goes behind the sensor.
     with nogil:
         memset(column_at, 0, sizeof(column_at))
         for i in range(total):
-            index = <int>(turns(dot(point + i, left), dot(point + i, forward)) * COLUMNS)
+            index = <int>(turns(dot(point + i, right), dot(point + i, backward)) * COLUMNS)
             column[i] = index & (COLUMNS - 1)
         for i in range(total):
             column_at[column[i] + 1] += 1

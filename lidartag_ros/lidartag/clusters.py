@@ -8,7 +8,7 @@ import numpy as np
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.lidar.cloud import Cloud
 from lidartag_ros.lidar.planes import ORIGIN, facing
-from lidartag_ros.lidar.rings import Rings, cut_into_bands
+from lidartag_ros.lidar.rings import cut_into_bands
 from lidartag_ros.lidartag import _clusters, _edges
 
 # A ring may run on from a board over a hand, or over a neighbouring board.
@@ -22,8 +22,9 @@ class Edges:
     cloud: Cloud
     line: Array
     """Each point's ring, or its band of elevation where the sensor has no rings."""
-    lines: Rings
     order: Array
+    starts: Array
+    """Where each ring begins in `order`."""
     columns: Array
     runs: Array
     """First and last place in `order`, and the ring (M, 3)."""
@@ -44,10 +45,16 @@ class Clusters:
 
     def payload_edges(self, wanted: Array, min_contrast: float, cell: float) -> tuple[Array, Array]:
         """Intensity edges on each run, and in each cluster, for the clusters in a mask."""
-        cloud, order, runs = self.edges.cloud, self.edges.order, self.edges.runs
-        mask = wanted.view(np.uint8)
+        edges, mask = self.edges, wanted.view(np.uint8)
         return _clusters.count_payload_edges(
-            cloud.points, order, runs, self.of_run, mask, min_contrast, 2.5 * cell
+            edges.cloud.points,
+            edges.order,
+            edges.starts,
+            edges.runs,
+            self.of_run,
+            mask,
+            min_contrast,
+            cell,
         )
 
     def fill_in(self, runs: Array) -> Array:
@@ -66,7 +73,7 @@ def find_edges(cloud: Cloud, board_edge: float, threshold: float = 0.0) -> Edges
     runs, count = _edges.cut_runs(
         cloud.points, order, starts, rising, threshold, _LONGEST_RUN * board_edge
     )
-    return Edges(cloud, line, lines, order, columns, runs, count, noise, threshold)
+    return Edges(cloud, line, order, starts, columns, runs, count, noise, threshold)
 
 
 def cluster_edges(edges: Edges, board_edge: float) -> Clusters:

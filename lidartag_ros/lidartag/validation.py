@@ -1,8 +1,8 @@
 """Cheap tests that leave only flat, patterned clusters of about a board's size (eq. 3 to 6)."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from lidartag_ros.lidartag.clusters import Clusters
 
 # Eq. 3 asks for five returns a cell, which a 1.22 m board does not get beyond 12 m.
 _POINTS_PER_CELL = 1.0
-# Eq. 4 bounds the points; a board shares its cluster with its stand, so we bound the extent.
-_MAX_DIAGONAL = 12.0
-_MIN_PLANE_SHARE = 0.4
-_MAX_POINTS = 1500  # More add nothing: the rings' biases then set the accuracy.
+# Eq. 4 bounds the points; a board shares its cluster with its stand and the floor, so we bound the extent.
+_MAX_DIAGONAL = 40.0
+_MIN_PLANE_SHARE = 0.25
+_MAX_PLANES = 4
+_VOTERS, _MIN_VOTERS = 400, 24
+_MAX_POINTS = 2000  # More add nothing: the rings' biases then set the accuracy.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,33 +59,34 @@ def validate(
     result.lap("point check")
     boards = []
     for cluster in alive.nonzero()[0]:
-        board = _flat_part(clusters, clusters.of_run == cluster, changes > 1)
-        if board is None:
-            result.counts["rejected: not flat"] += 1
-        else:
-            boards.append(board)
+        flat = list(_flat_parts(clusters, clusters.of_run == cluster, changes > 0, max(edges)))
+        result.counts["rejected: not flat"] += not flat
+        boards += flat
     result.lap("fill-in and plane")
     return boards
 
 
-def _flat_part(clusters: Clusters, members: Array, patterned: Array) -> Board | None:
-    """The patterned runs choose the plane, so whoever holds the board does not."""
+def _flat_parts(
+    clusters: Clusters, members: Array, patterned: Array, edge: float
+) -> Iterator[Board]:
+    """The patterned runs choose the planes, so whoever holds a board does not."""
     edges, pattern = clusters.edges, clusters.fill_in(members & patterned)
-    if len(pattern) < 12:
-        return None
-    voters = edges.cloud.points.take(pattern[:: len(pattern) // 256 + 1], axis=0)
-    plane, share = find_plane(voters, 2.5 * edges.noise + 0.01)
-    if share < _MIN_PLANE_SHARE:
-        return None
-    indices = clusters.fill_in(members)
-    lined = Cloud(edges.cloud.points, edges.line, edges.cloud.source, edges.cloud.rings)
-    flat, cloud = plane.flatten(lined.select(indices[:: len(indices) // (2 * _MAX_POINTS) + 1]))
-    if len(cloud) < 12:
-        return None
-    line = cloud.ring
-    if cloud.rings is None:
-        cloud = Cloud(cloud.points, np.zeros_like(line), cloud.source, None)
-    return Board(plane, cloud, flat, line)
+    voters = edges.cloud.points.take(pattern[:: len(pattern) // _VOTERS + 1], axis=0)
+    everything = replace(edges.cloud, ring=edges.line).select(clusters.fill_in(members))
+    tolerance = 2.5 * edges.noise + 0.01
+    for _ in range(_MAX_PLANES):
+        if len(voters) < _MIN_VOTERS:
+            return
+        plane, share = find_plane(voters, tolerance)
+        if share < _MIN_PLANE_SHARE:
+            return
+        local = np.abs((voters[:, :3] - plane.pose.position) @ plane.pose.rotation)
+        on_plane = local[:, 2] < 2 * tolerance
+        flat, cloud = plane.flatten(everything, local[on_plane].max() + edge / 2, _MAX_POINTS)
+        if len(cloud) >= _MIN_VOTERS:
+            ringed = cloud if cloud.rings else replace(cloud, ring=np.zeros_like(cloud.ring))
+            yield Board(plane, ringed, flat, cloud.ring)
+        voters = voters[~on_plane]
 
 
 def too_sparse(clusters: Clusters, spec: TagSpec, min_contrast: float) -> list[Rejection]:
