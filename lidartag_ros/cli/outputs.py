@@ -50,7 +50,8 @@ def check_outputs(arguments: Namespace, *names: str, also_read: Path | None = No
 def logged(outcomes: Iterator[Outcome], log: RunLog) -> Iterator[Outcome]:
     for outcome in outcomes:
         data = outcome.exposure.picture if outcome.exposure else outcome.scan
-        log.add(Shot(outcome.source, outcome.stamp, outcome.frame_id, outcome.result, data))
+        about = outcome.source, outcome.stamp, outcome.frame_id
+        log.add(Shot(*about, outcome.result, data, outcome.unposed))
         yield outcome
 
 
@@ -58,6 +59,9 @@ def recorded(
     outcomes: Iterator[Outcome], stream: InputStream, tags: Sequence[TagSpec], arguments: Namespace
 ) -> Iterator[Outcome]:
     """The bag appears at the end; a run that reads nothing leaves an earlier one alone."""
+    path = arguments.record
+    if path.exists() and not (path.suffix == ".mcap" and path.is_file()):
+        raise LidartagError(f"{path}: this exists; name a new folder or NAME.mcap")
     by_cluster = any(spec.board for spec in tags) and arguments.method == "auto"
     node = "lidartag_detector" if by_cluster or arguments.method == "cluster" else "iilfm_detector"
     tag_map = read_map(arguments.map) if arguments.map else None
@@ -65,7 +69,7 @@ def recorded(
         recorder = None
         for outcome in outcomes:
             if recorder is None:
-                bag = stack.enter_context(BagWriter(arguments.record))
+                bag = stack.enter_context(BagWriter(path))
                 recorder = Recorder(bag, node, stream, tag_map)
             recorder.add(outcome)
             yield outcome

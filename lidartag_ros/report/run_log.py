@@ -3,11 +3,13 @@
 import math
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from lidartag_ros.camera.frames import Marker
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.detection import Detection, Rejection, Result
 from lidartag_ros.core.families import family
@@ -24,6 +26,8 @@ class Shot(NamedTuple):
     frame_id: str
     result: Result
     data: Scan | Array | None
+    unposed: Sequence[Marker] = ()
+    """The markers in a picture that has no calibration."""
 
 
 class Sighting(NamedTuple):
@@ -70,7 +74,7 @@ class RunLog:
         result = shot.result
         stages = search_times(result)
         self.seconds.append(sum(stages.values()))
-        self.frames_with_tags += bool(result.detections)
+        self.frames_with_tags += bool(result.detections or shot.unposed)
         self.counts.update(result.counts)
         for stage, seconds in stages.items():
             self.stages[stage] += seconds
@@ -94,7 +98,7 @@ class RunLog:
 
 
 def _interest(shot: Shot) -> tuple[int, int]:
-    return len(shot.result.detections), len(shot.result.rejections)
+    return len(shot.result.detections) + len(shot.unposed), len(shot.result.rejections)
 
 
 def _sighting(tag: Detection) -> Sighting:

@@ -55,16 +55,11 @@ def write_report(
     parts = [
         _HEAD,
         _text(f"Searched {_listed(inputs)} for {_listed([str(spec) for spec in tags])}."),
-        _text(
-            f"{log.frames_with_tags} of {len(log.seconds)} frames have a tag. "
-            f"The median frame took {1000 * np.median(log.seconds):.1f} ms."
-        ),
+        _text(f"{log.frames_with_tags} of {len(log.seconds)} frames have a tag."),
         *(["<h2>Against the truth</h2>", *map(as_html, scores)] if scores else []),
         *_scenes(log),
         *_tags(log, verdicts),
-        "<h2>Timing</h2>",
-        _text("The detector's own time, without reading the input."),
-        _picture(run_plots.timing(log), "The time of each frame and of each stage"),
+        *_timing(log),
         *_rejections(log),
         "</html>\n",
     ]
@@ -82,7 +77,8 @@ def _scenes(log: RunLog) -> Iterator[str]:
 def _tags(log: RunLog, verdicts: Sequence[Verdict]) -> Iterator[str]:
     yield "<h2>Tags</h2>"
     if not log.sightings:
-        yield _text("No tag was found. The rejected candidates below say why.")
+        lack = "has a pose" if log.frames_with_tags else "was found"
+        yield _text(f"No tag {lack}. The reasons are below.")
         return
     rows = []
     for name in sorted(log.sightings, key=tag_order):
@@ -107,6 +103,13 @@ def _tags(log: RunLog, verdicts: Sequence[Verdict]) -> Iterator[str]:
     if not verdicts:
         yield _text("These come from the covariances. lidartag evaluate measures the true ones.")
     yield _picture(run_plots.errors(log, verdicts), "Position and rotation error by distance")
+
+
+def _timing(log: RunLog) -> Iterator[str]:
+    if log.stages:
+        yield "<h2>Timing</h2>"
+        yield _text(f"The median search took {1000 * np.median(log.seconds):.1f} ms.")
+        yield _picture(run_plots.timing(log), "The time of each frame and of each stage")
 
 
 def _rejections(log: RunLog) -> Iterator[str]:

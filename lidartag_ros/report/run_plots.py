@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from lidartag_ros.core.arrays import Array
-from lidartag_ros.core.detection import Detection
 from lidartag_ros.core.scan import Scan
 from lidartag_ros.evaluation.detections import FOUND, Verdict
 from lidartag_ros.report import scans
@@ -27,22 +26,24 @@ def scene(shot: Shot) -> Any:
     """A scan from above, whole and round its tags, or a picture with its tags outlined."""
     figure, tags = _figure(5), shot.result.detections
     if not isinstance(shot.data, Scan):
-        _draw_picture(figure.subplots(), shot.data, tags)
+        outlines = [(str(tag.id), tag.pixels) for tag in tags if tag.pixels is not None]
+        outlines += [(str(marker.id), marker.corners) for marker in shot.unposed]
+        _draw_picture(figure.subplots(), shot.data, outlines)
         return figure
     rejected = [item.position for item in shot.result.rejections if item.position is not None]
     notable = [tag.pose.position for tag in tags] or rejected
     panels = figure.subplots(1, 1 + bool(notable), squeeze=False)[0]
+    points = shot.data.points[shot.data.valid()]
+    bulk = np.percentile(points, (0.2, 99.8), axis=0) if len(points) else points
+    _frame(panels[0], [*bulk, *notable])
+    if notable:
+        panels[0].indicate_inset(_frame(panels[1], notable), edgecolor="k")
     for axes in panels:
         scans.draw_from_above(axes, shot.data, tags if axes is panels[-1] else ())
         if rejected:
             axes.plot(*np.array(rejected)[:, :2].T, "kx", label="rejected candidate")
     if rejected:
         panels[0].legend(loc="upper left")
-    points = shot.data.points[shot.data.valid()]
-    bulk = np.percentile(points, (0.2, 99.8), axis=0) if len(points) else []
-    _frame(panels[0], [*bulk, *notable])
-    if notable:
-        panels[0].indicate_inset(_frame(panels[1], notable), edgecolor="k")
     return figure
 
 
@@ -64,7 +65,7 @@ def tag_views(log: RunLog) -> Any:
         if isinstance(data, Scan):
             scans.draw_on_pattern(axes, data, tag)
         elif tag.pixels is not None:
-            _draw_picture(axes, data, [tag], named=False)
+            _draw_picture(axes, data, [("", tag.pixels)])
             (x, y), half = tag.pixels.mean(axis=0), 0.8 * np.ptp(tag.pixels, axis=0).max()
             axes.set(xlim=(x - half, x + half), ylim=(y + half, y - half))
             axes.set_title(f"{tag.name} at {math.hypot(*tag.pose.position):.1f} m")
@@ -104,15 +105,11 @@ def timing(log: RunLog) -> Any:
     return figure
 
 
-def _draw_picture(
-    axes: Any, picture: Array | None, tags: Sequence[Detection], *, named: bool = True
-) -> None:
+def _draw_picture(axes: Any, picture: Array | None, outlines: Sequence[tuple[str, Array]]) -> None:
     axes.imshow(picture, cmap="gray", vmin=0, vmax=255)
     axes.set(xticks=[], yticks=[])
-    for tag in tags:
-        if tag.pixels is not None:
-            axes.fill(*tag.pixels.T, edgecolor=scans.FOUND, fill=False)
-            axes.plot(*tag.pixels[0], ".", color=scans.FOUND)
-            if named:
-                box = {"fc": "w", "ec": "w", "pad": 1}
-                axes.text(*tag.pixels.max(axis=0), str(tag.id), color=scans.FOUND, bbox=box)
+    for label, corners in outlines:
+        axes.fill(*corners.T, edgecolor=scans.FOUND, fill=False)
+        axes.plot(*corners[0], ".", color=scans.FOUND)
+        box = {"fc": "w", "ec": "w", "pad": 1}
+        axes.text(*corners.max(axis=0), label, color=scans.FOUND, bbox=box, va="top")

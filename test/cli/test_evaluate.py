@@ -154,6 +154,7 @@ def test_a_truth_that_does_not_fit_says_why(evaluate, drive, trajectories):
     [
         ("ours.tum", "give --truth"),
         ("ours.tum true.tum --truth true.tum", "--map"),
+        ("ours.tum --truth true.tum --map map.yaml", "leave it out"),
         ("ours.tum --truth gone.tum", "gone.tum"),
         ("ours.tum --truth true.tum --csv true.tum", "also an input"),
         ("ours.tum --truth true.tum --csv ./ours.tum", "also an input"),

@@ -4,10 +4,12 @@ from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 
 from lidartag_ros.cli.main import main
+from lidartag_ros.core.families import family
 from lidartag_ros.core.scan import Scan
 from lidartag_ros.core.tag_map import TagMap
 from lidartag_ros.io import msgs
@@ -122,3 +124,22 @@ def test_no_input_or_earlier_output_is_lost(flag, capsys):
     assert "also an input" in capsys.readouterr().err
     assert main(["detect", "gone.pcd", *BOARD, flag, BAG]) == 2
     assert Path(BAG).read_bytes() == before
+
+
+def test_a_bag_does_not_take_the_place_of_another_kind_of_file(capsys):
+    Path("notes").write_text("mine")
+    assert main(["detect", BAG, *BOARD, "--record", "notes"]) == 2
+    assert capsys.readouterr() == (
+        "",
+        "lidartag: notes: this exists; name a new folder or NAME.mcap\n",
+    )
+    assert Path("notes").read_text() == "mine"
+
+
+def test_a_picture_with_no_calibration_shows_its_tags_and_what_is_missing():
+    cv2.imwrite(
+        "a.png", np.kron(255 * family("tag36h11").pattern(3, margin=2), np.ones((12, 12), np.uint8))
+    )
+    assert main(["detect", "a.png", "--tag", "tag36h11:0.1", "--report", "a.html"]) == 0
+    for words in "1 of 1 frames have a tag", "No tag has a pose", "--camera":
+        assert words in Page("a.html").text

@@ -60,7 +60,10 @@ def _trajectory(arguments: Namespace) -> int:
         raise LidartagError("to judge detections, give the true tags with --map")
     if not arguments.truth:
         raise LidartagError("give --truth to judge a TUM trajectory, or --map to judge detections")
-    poses = read_tum(path)
+    try:
+        poses = read_tum(path)
+    except LidartagError as error:
+        raise LidartagError(f"{error} (without --map, the input is a TUM trajectory)") from None
     pairs = pair_up(poses, read_truth([arguments.truth], arguments.truth_topic))
     if arguments.align:
         pairs = aligned(pairs)
@@ -75,8 +78,8 @@ def _trajectory(arguments: Namespace) -> int:
 
 
 def _detections(arguments: Namespace) -> int:
-    if arguments.align:
-        raise LidartagError("--align is for a trajectory; leave it out, or leave out --map")
+    if arguments.align or arguments.inputs[0].endswith(".tum"):
+        raise LidartagError("--map is for detections; leave it out to judge a trajectory")
     stream = open_stream(arguments)
     stream.on_error = failures = Failures()
     judge = Judge(stream, arguments)
