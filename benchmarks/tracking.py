@@ -1,14 +1,18 @@
 """The tracker against its targets: `python -m benchmarks.tracking [--seeds N] [PART...]`."""
 
 import argparse
+import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks import tracking_runs as runs
+from benchmarks.live import usage
 from benchmarks.table import print_table, verdict, yardstick
 from benchmarks.tracking_paper import GRID, TABLE_9, TABLES, table_samples
 from lidartag_ros.camera.frames import Frame
@@ -130,6 +134,36 @@ def speed(_: int) -> None:
     print(f"\nOne yardstick is {1e3 * yardstick():.2f} ms.")
 
 
+def node(_: int) -> None:
+    """The real node against the simulator's, in real time, with the gimbal in the loop."""
+    root = Path(__file__).resolve().parents[1]
+    sys.path.append(str(root / "test"))
+    from ros_harness import Ros, own_domain
+
+    with own_domain() as domain, tempfile.TemporaryDirectory() as logs:
+        ros, config = Ros(domain, Path(logs)), root / "config"
+        try:
+            kind = "geometry_msgs/msg/PoseWithCovarianceStamped"
+            poses = ros.listen("/apriltag_tracker/pose", kind)
+            tracker = ros.start(
+                "apriltag_tracker",
+                map=config / "rectangle_map.yaml",
+                files=[config / "rectangle.yaml"],
+            )
+            ros.start("simulator", scenario="rectangle")
+            ros.until(lambda: len(poses) > 30)
+            poses.clear()
+            cpu, start = usage(tracker)[1], time.monotonic()
+            ros.until(lambda: time.monotonic() > start + 20)
+            cpu, rate = usage(tracker)[1] - cpu, len(poses) / (time.monotonic() - start)
+        finally:
+            ros.close()
+    row = f"{rate:.1f}", f"{1e3 * cpu / len(poses):.1f}", f"30 Hz: {verdict(rate > 29.5)}"
+    print_table(
+        "apriltag_tracker, 640 × 480 at 30 Hz", ("poses/s", "CPU ms a pose", "target"), [row]
+    )
+
+
 def _recovery(seed: int) -> float:
     """Seconds from putting the robot down to its last bad pose, searching as the node does."""
     scenario = load("carried", seed)
@@ -151,7 +185,7 @@ def _pictures(simulation: Simulation) -> Iterator[Picture]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (comparison, model, drives, speed)}
+    parts = {part.__name__: part for part in (comparison, model, drives, speed, node)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--seeds", type=int, default=10)

@@ -14,8 +14,8 @@ from lidartag_ros.tracking.learning import Samples
 
 _KINDS = {"true": ("true", "truth", "gt"), "measured": ("measured", "meas")}
 _AXES = {"x": ("x",), "y": ("y",), "yaw": ("yaw", "theta", "heading")}
-_LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-_ANGLES = {"rad": 1.0, "deg": math.pi / 180, "°": math.pi / 180}
+_LENGTHS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "cm": 0.01, "mm": 0.001}
+_ANGLES = {"rad": 1.0, "radians": 1.0} | dict.fromkeys(("deg", "degrees", "°"), math.pi / 180)
 
 
 def read_samples(path: FilePath, size: float | None = None) -> Samples:

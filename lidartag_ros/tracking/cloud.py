@@ -10,7 +10,7 @@ from lidartag_ros.core.pose import wrap_angle
 from lidartag_ros.tracking.motion import TRAITS, Step
 from lidartag_ros.tracking.randomness import Randomness
 
-_RESAMPLE_BELOW = 0.5  # Effective size, as a share of the particles.
+_RESAMPLE_BELOW = 1 / 3  # Effective size, as a share of the particles.
 _STAGE_ABOVE = 0.1
 _MAX_STAGES = 12
 _BANDWIDTH = 0.3

@@ -99,7 +99,7 @@ class Hypotheses:
             by_place = [sighting.surprise(place, probe, cloud.origin) for place in sighting.places]
             surprises.append(min(by_place))
             if surprises[-1] < _OUTLIER:
-                matches.append((sighting, sighting.places[np.argmin(by_place)]))
+                matches.append((sighting, sighting.places[by_place.index(surprises[-1])]))
         evidence = -_OUTLIER / 2 * (len(sightings) - len(matches))
         if matches:
             cloud.move_origin(matches[0][1].pose.position[:2])

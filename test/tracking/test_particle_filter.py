@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 
 from benchmarks import tracking_runs as runs
-from lidartag_ros.camera.frames import Marker, View
+from lidartag_ros.camera.frames import Frame, Marker, View
 from lidartag_ros.camera.model import CameraModel
+from lidartag_ros.camera.search import MarkerSearch
 from lidartag_ros.core.odometry import Odometry, OdometryBuffer
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tag_map import MappedTag, TagMap
+from lidartag_ros.io.images import read_image
 from lidartag_ros.navigation.estimate import PLANAR
 from lidartag_ros.sim.camera import optical
 from lidartag_ros.sim.props import facing
@@ -100,6 +102,21 @@ def test_the_outdoor_route_passes_the_papers_three_points():
     ]
     for point in (20, -19), (40, 0), (30, 26):
         assert min(math.dist(place, point) for place in route) < 0.2
+
+
+def test_start_up_on_real_photos_of_a_tag_turned_up_to_70_degrees(data):
+    camera = CameraModel(1056, 792, 329.873, 332.946, 528, 396)
+    mount = optical((0, 0, 0.1), pitch=math.radians(15))  # To the nearest 5°, from the photos.
+    tag_map, errors = TagMap((tag_at(0, 0, tag_id=76, size=0.065),)), []
+    for turn in range(-70, 71, 20):
+        picture = read_image(data / f"camera/rotation/test_image_rotation_{turn}.png")
+        markers = MarkerSearch(tag_map.specs()).find(Frame(picture, camera=camera))
+        particles, odometry = ParticleFilter(tag_map), OdometryBuffer()
+        for stamp in 0.0, 0.4:
+            particles.update([View(camera, markers, mount, stamp)], odometry)
+        pose = particles.estimate(0.4, odometry).pose
+        errors.append(pose.error_to(Pose.from_planar(0, 0, math.radians(180 - turn)))[1])
+    assert math.degrees(np.mean(errors)) < 3.5
 
 
 def test_the_covariance_matches_the_errors():
