@@ -47,7 +47,8 @@ def draw_from_above(axes: Any, scan: Scan, detections: Sequence[Detection]) -> N
         axes.fill(*tag.corners[:, :2].T, color=FOUND, linewidth=3)
         label = {"textcoords": "offset points", "ha": "center", "color": FOUND, "weight": "bold"}
         if crowded:
-            axes.annotate(str(tag.id), (x, y), (0, 5), fontsize="x-small", **label)
+            behind = 12 * np.array([x, y]) / (math.hypot(x, y) or 1)
+            axes.annotate(str(tag.id), (x, y), behind, fontsize="x-small", va="center", **label)
         else:
             axes.annotate(tag.name, (x, y), (0, 9), bbox={"fc": "w", "ec": "w", "pad": 1}, **label)
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
