@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import rclpy
@@ -23,6 +23,7 @@ from std_srvs.srv import Trigger
 from lidartag_ros.nodes._convert import message_class, to_rclpy
 from lidartag_ros.nodes._dds import use_large_message_profile
 
+_OWN_GROUP = {"process_group": 0} if sys.version_info >= (3, 11) else {"start_new_session": True}
 _ENTRY = "from lidartag_ros.nodes._start import main"
 PATIENCE = float(os.environ.get("LIDARTAG_PATIENCE", 90))
 """Seconds to wait for anything; lower it while writing a test."""
@@ -58,7 +59,7 @@ class Process:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,
+                **_OWN_GROUP,
             )
 
     @property
@@ -71,8 +72,10 @@ class Process:
         try:
             return self.process.wait(PATIENCE)
         except subprocess.TimeoutExpired:
-            os.killpg(self.process.pid, signal.SIGKILL)
-            return self.process.wait()
+            return -signal.SIGKILL
+        finally:
+            with suppress(ProcessLookupError):  # A launch that fails leaves its nodes running.
+                os.killpg(self.process.pid, signal.SIGKILL)
 
     def stop(self, how=signal.SIGINT):
         """The exit code after Ctrl-C."""

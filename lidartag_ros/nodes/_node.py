@@ -14,6 +14,7 @@ from rclpy.signals import SignalHandlerOptions
 from std_srvs.srv import Trigger
 
 from lidartag_ros.core.errors import LidartagError
+from lidartag_ros.core.memory import keep_freed_memory
 from lidartag_ros.core.settings import Settings
 from lidartag_ros.io.msgs import Message
 from lidartag_ros.nodes._convert import message_class, to_rclpy
@@ -186,6 +187,7 @@ class Node:
 def run(make_node: Callable[[], Node]) -> int:
     """Run a node until a signal ends it. A bad configuration gets one line and exit 2."""
     signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    keep_freed_memory()
     use_large_message_profile()
     try:
         # rclpy's own handlers would end DDS before a last command could go out.

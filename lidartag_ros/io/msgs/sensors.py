@@ -39,7 +39,7 @@ def point_cloud(scan: Scan) -> Message:
         "point_step": points.itemsize,
         "row_step": points.nbytes,
         "data": points.view(np.uint8),
-        "is_dense": bool(np.isfinite(scan.points).all()),
+        "is_dense": all(np.isfinite(column).all() for column in scan.points.T),
     }
     return Message("sensor_msgs/msg/PointCloud2", fields)
 
