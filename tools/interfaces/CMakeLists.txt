@@ -9,7 +9,7 @@ foreach(package IN LISTS USES)
   find_package(${package} REQUIRED)
 endforeach()
 
-# rclpy needs none of the C++ generators, which take half the time.
+# rclpy needs none of the C++ generators, which take a quarter of the time.
 list(FILTER AMENT_EXTENSIONS_rosidl_generate_idl_interfaces EXCLUDE REGEX "_cpp:")
 
 file(GLOB messages RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} msg/*.msg)
