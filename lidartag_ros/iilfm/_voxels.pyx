@@ -13,6 +13,8 @@ cdef enum:
     TEXTURE_SAMPLES = 32
 
 cdef double MAX_ROUGHNESS = 0.8  # Of that of pure noise.
+cdef double NEIGHBOURLY = 0.12  # Of a voxel. Points farther apart may well be on different cells.
+cdef double BENEFIT_OF_DOUBT = 1  # So that a voxel too sparse to tell passes.
 
 cdef struct Slot:
     long long key
@@ -196,7 +198,7 @@ cdef double texture(
         distance = sqrt((x * x + y * y + z * z) / squared_range(&sample[i])) / count
         sample[i].x, sample[i].y, sample[i].z = sample[i].x * distance, sample[i].y * distance, sample[i].z * distance
     for i in range(count):
-        least, nearest = 1e30, i
+        least, nearest = (NEIGHBOURLY / voxels.per_metre) ** 2, i
         for k in range(count):
             distance = squared_distance(&sample[i], &sample[k])
             if distance < least and distance > 0 and on_ring[k] == on_ring[i]:
@@ -204,4 +206,4 @@ cdef double texture(
         if nearest != i:
             roughness += (sample[i].intensity - sample[nearest].intensity) ** 2 / 2
             roughness -= MAX_ROUGHNESS * spread * spread
-    return -roughness
+    return BENEFIT_OF_DOUBT * spread * spread - roughness

@@ -4,17 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lidartag_ros.camera.finders import MarkerFinder, finders_for
-from lidartag_ros.core.detection import Detection, Rejection, Result
+from lidartag_ros.core.detection import Result
 from lidartag_ros.core.settings import setting
 from lidartag_ros.core.tags import TagSpec
 from lidartag_ros.iilfm.markers import read_marker
 from lidartag_ros.iilfm.patches import REACH, Patch, PatchFinder
 from lidartag_ros.iilfm.projection import project
-from lidartag_ros.iilfm.stitched import is_stitched, seen_from_behind, seen_head_on
+from lidartag_ros.iilfm.viewpoint import Viewpoint
 from lidartag_ros.lidar.cloud import Cloud
 from lidartag_ros.lidar.detector import CloudDetector, ReadingSettings, covers, record
 from lidartag_ros.lidar.explain import misconfigured
-from lidartag_ros.lidar.planes import Plane
 from lidartag_ros.lidar.reading import Reader
 
 _SURROUND = 2.0
@@ -61,16 +60,15 @@ class IntensityDetector(CloudDetector):
 
     def search(self, cloud: Cloud, result: Result, explain: bool) -> None:
         indexes = {size: PatchFinder(cloud, size) for size in {spec.size for spec in self.tags}}
-        viewpoint = self.settings.viewpoint
-        stitched = is_stitched(cloud) if viewpoint == "auto" else viewpoint == "anywhere"
+        view = Viewpoint(cloud, self.settings.viewpoint)
         result.lap("voxels")
         for reader in self._readers:
             if reader.spec.family.is_square:
-                self._search_planes(indexes[reader.spec.size], reader, stitched, result, explain)
+                self._search_planes(indexes[reader.spec.size], reader, view, result, explain)
         self._search_image(cloud, indexes, result)
 
     def _search_planes(
-        self, index: PatchFinder, reader: Reader, stitched: bool, result: Result, explain: bool
+        self, index: PatchFinder, reader: Reader, view: Viewpoint, result: Result, explain: bool
     ) -> None:
         """Dark squares of the right size, on each patterned patch's own plane."""
         size, unread = reader.spec.size, []
@@ -78,13 +76,14 @@ class IntensityDetector(CloudDetector):
             result.counts["patches"] += 1
             result.lap("patches")
             unread.append(patch)
-            for plane in (patch.plane, seen_head_on(patch.plane))[: 1 + stitched]:
+            for plane in view.ways_to_see(patch.plane):
                 squares = reader.dark_squares(*plane.flatten(patch.cloud), plane, REACH * size)
                 result.lap("dark squares")
                 for start in squares:
                     if not any(covers(tag, start.pose.position) for tag in result.detections):
                         result.counts["squares"] += 1
-                        record([_read_square(index, reader, start, stitched)], result)
+                        near = index.around(start.pose.position, _SURROUND)
+                        record([view.read(reader, near, start)], result)
                 result.lap("decoding and pattern fit")
         if explain:
             self._explain(unread, index, reader, result)
@@ -130,22 +129,3 @@ class IntensityDetector(CloudDetector):
                 if reader.spec.family.name == marker.family:
                     record([read_marker(marker, image, indexes[reader.spec.size], reader)], result)
         result.lap("decoding and pattern fit")
-
-
-def _read_square(
-    index: PatchFinder, reader: Reader, start: Plane, stitched: bool
-) -> Detection | Rejection:
-    patch = index.around(start.pose.position, _SURROUND)
-    if not stitched:
-        return reader.read(patch, start)
-    # Nothing says which side the print is on, and a mirrored pattern may be another code.
-    front = max((reader.read(patch, plane) for plane in (start, seen_head_on(start))), key=_score)
-    back = reader.read(patch, seen_from_behind(start))
-    if isinstance(front, Detection) and isinstance(back, Detection) and front.id != back.id:
-        reason = f"{front.name} from one side is {back.name} from the other; list the ids"
-        return Rejection("id", reason, start.pose.position)
-    return front if _score(front) > _score(back) - 0.02 else back
-
-
-def _score(outcome: Detection | Rejection) -> float:
-    return outcome.score if isinstance(outcome, Detection) else 0.0

@@ -14,7 +14,7 @@ from lidartag_ros.lidar.rings import UP
 _MAX_PIXELS = 3_000_000
 _SECTORS = 180
 _SEAM_OVERLAP = math.radians(30)
-_WIDEST_GAP = math.radians(5)
+_WIDEST_GAP = math.radians(10)
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,7 +54,7 @@ class CloudDetector(ABC):
             return result
         self.search(cloud, result, explain)
         result.detections.sort(key=lambda tag: (tag.family, tag.id, math.hypot(*tag.pose.position)))
-        result.rejections = _worth_telling(result)
+        result.rejections = _worth_telling(result, 0.9 * min(spec.size for spec in self.tags))
         if not result.detections:
             result.rejections += [reach_hint(cloud, spec) for spec in self.tags[:3]]
         if offset is not None:
@@ -82,18 +82,19 @@ def covers(tag: Detection, position: Array, sizes: float = 0.6) -> bool:
     return math.dist(tag.pose.position, position) < sizes * tag.size
 
 
-def _worth_telling(result: Result) -> list[Rejection]:
+def _worth_telling(result: Result, apart: float) -> list[Rejection]:
     """One reason for each place where no tag was found, the most telling first."""
     kept: list[Rejection] = []
+    places: list[Array] = []
     for rejection in sorted(result.rejections, key=lambda one: one.stage not in ("size", "id")):
         place = rejection.position
-        if place is None or not (
-            any(covers(tag, place) for tag in result.detections)
-            or any(
-                told.position is not None and math.dist(told.position, place) < 0.1 for told in kept
-            )
-        ):
-            kept.append(rejection)
+        if place is not None:
+            if any(covers(tag, place) for tag in result.detections):
+                continue
+            if any(math.dist(told, place) < apart for told in places):
+                continue
+            places.append(place)
+        kept.append(rejection)
         if len(kept) == _MAX_REJECTIONS:
             break
     return kept

@@ -12,7 +12,7 @@ from lidartag_ros.lidar.cloud import Cloud
 from lidartag_ros.lidar.planes import Plane
 from lidartag_ros.lidar.reading import Reader
 
-_SCALES = 1.12 ** np.array([0, -1, 1, -2, 2, -3, 3, -4, 4, -5, 5, -6, 6, -7, -8])
+_SCALES = 1.12 ** np.array([0, -1, 1, -2, 2, -3, 3, -4, 4, -5, 5, -6, 6, -7, 7, -8, 8])
 _COMMON_FAMILIES = "tag16h5", "tag16h6", "tag25h9", "tag36h11", "aruco_4x4_50", "aruco_5x5_100"
 
 

@@ -52,7 +52,7 @@ def cut_into_bands(points: Array) -> tuple[Array, Rings]:
     counts = _rings.elevation_histogram(points, UP, _HISTOGRAM_SAMPLES)
     sample = points[:: len(points) // 2000 + 1]
     sectors = np.unique(np.floor(np.arctan2(sample[:, 1], sample[:, 0]) / 0.05))
-    solid_angle = 0.05 * len(sectors) * _span(counts) * 2 / len(counts)
+    solid_angle = 0.05 * len(sectors) * len(_occupied(counts)) * 2 / len(counts)
     height = max(1.5 * math.sqrt(solid_angle / len(points)), 2 / _MAX_BANDS)
     table = ((_bin_sines(counts) + 1) / height).astype(np.uint16)
     sines = (np.arange(table[-1] + 1) + 0.5) * height - 1
@@ -63,14 +63,16 @@ def _bin_sines(counts: Array) -> Array:
     return (np.arange(len(counts)) + 0.5) * (2 / len(counts)) - 1
 
 
-def _span(counts: Array) -> int:
-    """How many bins lie between the first and the last percentile."""
+def _occupied(counts: Array) -> Array:
+    """The bins from the first to the last percentile."""
     running = np.cumsum(counts)
     first, last = np.searchsorted(running, (0.01 * running[-1], 0.99 * running[-1]))
-    return int(last - first) + 1
+    return counts[first : last + 1]
 
 
 def _is_striped(counts: Array) -> bool:
-    """Whether nearby bins differ far more than chance would have them."""
-    difference = (counts[2:] - counts[:-2]).astype(float)
-    return bool(difference @ difference > 4 * 2 * counts.sum())
+    """Whether nearby bins differ far more than chance would have them, and most are nearly empty."""
+    difference, used = (counts[2:] - counts[:-2]).astype(float), _occupied(counts)
+    if difference @ difference < 5 * 2 * counts.sum():
+        return False
+    return bool(np.median(used) < 0.66 * used.mean())

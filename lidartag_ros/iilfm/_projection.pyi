@@ -1,0 +1,6 @@
+from lidartag_ros.core.arrays import Array
+
+def splat(
+    points: Array, row: Array, column: Array, height: int, width: int
+) -> tuple[Array, Array]: ...
+def fill_rows(picture: Array, longest: int) -> None: ...

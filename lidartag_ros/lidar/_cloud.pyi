@@ -1,0 +1,5 @@
+from lidartag_ros.core.arrays import Array
+
+def pack(
+    xyz: Array, intensity: Array, ring: Array | None
+) -> tuple[Array, Array, Array, float, float]: ...

@@ -1,0 +1,3 @@
+from lidartag_ros.core.arrays import Array
+
+def equalise(points: Array, ring: Array) -> Array: ...
