@@ -44,11 +44,12 @@ CASES = (
 _HEIGHT = 2.0
 
 
-def _scene(spec: TagSpec, distance: float, seed: int) -> World:
+def _scene(spec: TagSpec, distance: float, elevation: float, seed: int) -> World:
     """Anything that the advice allows: on a wall, or on a tripod 1.5 m before it."""
     rng = np.random.default_rng(seed)
     bearing, turn, rise, twist = rng.uniform(-1, 1, 4) * (0.1, sizing.TURN, sizing.RISE, 0.05)
-    place = distance * math.cos(bearing), distance * math.sin(bearing), _HEIGHT + distance * rise
+    place = distance * np.array([math.cos(bearing), math.sin(bearing), math.tan(elevation + rise)])
+    place[2] += _HEIGHT
     upright = props.facing(place, math.pi + bearing + turn)
     pose = upright @ Pose.from_planar(0, 0, twist + spec.board * math.pi / 4)
     ends = upright.apply([(side, 0, -1.5 * spec.board) for side in (-4, 4)])[:, :2]
@@ -66,7 +67,9 @@ def advise(sensor: str, name: str, distance: float, *, board: bool) -> TagSpec:
 
 
 def is_found(sensor: str, spec: TagSpec, distance: float, seed: int) -> bool:
-    world = _scene(spec, distance, seed)
+    world = _scene(
+        spec, distance, sizing.elevation(LIDARS[sensor]) if sensor in LIDARS else 0, seed
+    )
     if sensor == "camera":
         picture = CAMERA.image(world, optical((0, 0, _HEIGHT)), seed)
         result = CameraDetector([spec]).detect(Frame(picture, camera=CAMERA.model))

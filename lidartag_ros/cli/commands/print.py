@@ -4,6 +4,7 @@ Print with `--tag tag36h11:0.16:0-3 --out tags.pdf`. Ask for a size with `--fami
 --sensor vlp32c --distance 10`.
 """
 
+import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from pathlib import Path
@@ -87,9 +88,9 @@ def _advice(arguments: Namespace, specs: list[TagSpec]) -> list[str]:
             f"--distance must be {_NEAREST:g} to {_FARTHEST:g} metres, not {arguments.distance:g}"
         )
     kinds = [family(arguments.family)] if arguments.family else [spec.family for spec in specs]
-    lines = [
-        f"At {arguments.distance:g} m, level with the sensor and turned up to 30°, use at least:"
-    ]
+    aim = math.degrees(sizing.elevation(LIDARS[arguments.sensor])) if arguments.sensor else 0
+    place = f"{aim:.0f}° above" if aim else "level with"
+    lines = [f"At {arguments.distance:g} m, {place} the sensor and turned up to 30°, use at least:"]
     for kind in dict.fromkeys(kinds or [family("tag16h5"), family("tag36h11")]):
         lines += _sizes(arguments, kind, specs)
     if arguments.sensor and (seconds := sizing.exposure(LIDARS[arguments.sensor])) > sizing.PERIOD:
