@@ -103,8 +103,8 @@ def memory(folder: Path) -> None:
 def jobs(folder: Path) -> None:
     """Wall-clock time, so it needs two idle cores."""
     cases = (
-        ("VLP-32C scans", 2000, board_scene(0).scan, ("--board", BOARD)),
-        ("Mid-40 clouds", 400, sheet_scene(0).scan, ("--tag", "tag36h11:0.172")),
+        ("VLP-32C scans", 1000, board_scene(0).scan, ("--board", BOARD)),
+        ("Mid-40 clouds", 200, sheet_scene(0).scan, ("--tag", "tag36h11:0.172")),
     )
     rows = []
     for name, count, scan, tags in cases:
@@ -114,8 +114,10 @@ def jobs(folder: Path) -> None:
             (scans / f"{index}.pcd").hardlink_to(scans / "0.pcd")
         one, two = (lidartag("detect", scans, *tags, "--json", "--jobs", n) for n in (1, 2))
         gain, same = one.seconds / two.seconds, one.output == two.output
-        times = f"{one.seconds:.1f} s", f"{two.seconds:.1f} s", f"{gain:.2f}"
-        rows.append((f"{count} {name}", *times, same, "1.6", verdict(same and gain >= 1.6)))
+        times = (f"{run.seconds:.1f} s ({run.cpu_seconds:.1f} s CPU)" for run in (one, two))
+        rows.append(
+            (f"{count} {name}", *times, f"{gain:.2f}", same, "1.6", verdict(same and gain >= 1.6))
+        )
     header = "folder", "one job", "two", "gain", "same output", "target", ""
     print_table("Jobs", header, rows)
 

@@ -36,6 +36,11 @@ def _collect(
 ) -> Iterator[T]:
     import multiprocessing
 
+    import cv2
+
+    # The jobs fill the cores already, and OpenCV's threads do not survive a fork.
+    threads = cv2.getNumThreads()
+    cv2.setNumThreads(1)
     context = multiprocessing.get_context("fork")
     pipes: list[Any] = []
     workers = []
@@ -59,6 +64,7 @@ def _collect(
             if finished:
                 return
     finally:
+        cv2.setNumThreads(threads)
         for worker in workers:
             worker.terminate()
         for worker, pipe in zip(workers, pipes, strict=False):
