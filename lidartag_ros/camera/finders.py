@@ -1,7 +1,7 @@
 """Finders propose markers in a grey picture: a photo, or a LiDAR's intensity image."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any, Protocol
 
@@ -79,11 +79,12 @@ class ArucoFinder:
         if min(picture.shape) < _SMALLEST_PICTURE:
             return []
         dictionary, parameters = _dictionary(self.family), _parameters(picture)
+        calm = _calm(picture)
         if hasattr(cv2.aruco, "ArucoDetector"):
-            found = cv2.aruco.ArucoDetector(dictionary, parameters).detectMarkers(_calm(picture))
+            quads, ids, unread = cv2.aruco.ArucoDetector(dictionary, parameters).detectMarkers(calm)
         else:
-            found = cv2.aruco.detectMarkers(_calm(picture), dictionary, parameters=parameters)
-        quads, ids, unread = found
+            quads, ids, _ = cv2.aruco.detectMarkers(calm, dictionary, parameters=parameters)
+            unread = _dark_quads(calm)
         markers = [
             Marker(self.family.name, int(tag_id), quad.reshape(4, 2).astype(float), sigma=0.5)
             for quad, tag_id in zip(quads, () if ids is None else np.ravel(ids), strict=True)
@@ -116,6 +117,20 @@ class ArucoFinder:
         return Marker(
             self.family.name, int(tag_id), np.roll(corners, turn, axis=0).astype(float), sigma=0.5
         )
+
+
+def _dark_quads(picture: Array) -> Iterator[Array]:
+    """Clockwise outlines. Before 4.7, OpenCV loses a tag's for that of the paper round it."""
+    for window in 5, 13:
+        dark = cv2.adaptiveThreshold(
+            picture, 255, cv2.ADAPTIVE_THRESH_MEAN_C, cv2.THRESH_BINARY_INV, window, 5
+        )
+        for contour in cv2.findContours(dark, cv2.RETR_LIST, cv2.CHAIN_APPROX_NONE)[0]:
+            # Outer borders run anticlockwise, and those of holes the other way.
+            if len(contour) >= _SMALLEST_PERIMETER and cv2.contourArea(contour, True) < -60:
+                quad = cv2.approxPolyDP(contour, 0.04 * len(contour), True)
+                if len(quad) == 4 and cv2.isContourConvex(quad):
+                    yield quad[::-1].astype(float)
 
 
 @cache

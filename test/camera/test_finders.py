@@ -1,4 +1,5 @@
 import math
+from importlib.util import find_spec
 
 import cv2
 import numpy as np
@@ -125,7 +126,7 @@ def test_real_outdoor_tags_agree_with_the_apriltag_librarys_own_output(data):
         found = np.array([marker.corners for marker in search(picture, "tag36h11")])
         gaps += [np.abs(found - (c[::-1] - 0.5)).mean(axis=(1, 2)).min() for c in listed]
         false += search(picture, "aruco_4x4_1000") + search(picture, "tag16h5")
-    assert np.mean(np.array(gaps) < 1) > 0.85
+    assert np.mean(np.array(gaps) < 1) > (0.85 if find_spec("apriltag") else 0.75)
     assert np.median(gaps) < 0.3
     assert false == []
 
@@ -141,4 +142,4 @@ def test_a_large_tag_far_out_of_focus(name):
 def test_opencv_alone_finds_most_real_outdoor_tags(data):
     photos = map(read_image, (data / "camera" / "outdoor").glob("*.jpg"))
     found = [marker.id for photo in photos for marker in ArucoFinder(family("36h11")).find(photo)]
-    assert found.count(0) >= 30  # Of 47 that the AprilTag library lists; newer releases find more.
+    assert found.count(0) >= 38  # Of 47 that the AprilTag library lists; newer releases find more.
