@@ -100,15 +100,19 @@ def corridor(
     return record(frames), truth
 
 
-def _messages(packed: Path) -> Iterator[tuple[str, Any]]:
+def _messages(packed: Path, every: int = 1) -> Iterator[tuple[str, Any]]:
+    """Every so many messages of each topic, its last among them."""
     from rosbags.highlevel import AnyReader
 
     with tempfile.TemporaryDirectory() as folder:
         bag = Path(folder, "unpacked.bag")
         bag.write_bytes(bz2.decompress(packed.read_bytes()))
         with AnyReader([bag]) as reader:
+            left = {connection.id: connection.msgcount for connection in reader.connections}
             for connection, _, data in reader.messages():
-                yield connection.topic, reader.deserialize(data, connection.msgtype)
+                left[connection.id] -= 1
+                if left[connection.id] % every == 0:
+                    yield connection.topic, reader.deserialize(data, connection.msgtype)
 
 
 def tagslam_keyframes(folder: Path, size: float, every: int = 1) -> list[Keyframe]:
@@ -117,24 +121,20 @@ def tagslam_keyframes(folder: Path, size: float, every: int = 1) -> list[Keyfram
     cameras = read_cameras(folder / "cameras.yaml")
     gauge = MarkerGauge([parse_tag(f"tag36h11:{size}")], print)
     moments: dict[float, list[Sighting]] = {}
-    numbers: dict[float, int] = {}
-    for topic, message in _messages(folder / "tag_detections.bag.bz2"):
-        stamp = seconds(message.header.stamp)
-        if numbers.setdefault(stamp, len(numbers)) % every:
-            continue
+    for topic, message in _messages(folder / "tag_detections.bag.bz2", every):
         markers = [
             Marker("tag36h11", tag.id, np.array([(at.x, at.y) for at in tag.corners[::-1]]))
             for tag in message.apriltags
         ]
         sightings = gauge.measure(markers, cameras[topics[topic]], sensor=topic, mount=None)
-        moments.setdefault(stamp, []).extend(sightings)
+        moments.setdefault(seconds(message.header.stamp), []).extend(sightings)
     return record((stamp, moments[stamp], None) for stamp in sorted(moments))
 
 
 def tagslam_map(folder: Path, size: float) -> list[MappedTag]:
     last = {
         each.child_frame_id: (each.header.frame_id, pose_from_message(each.transform))
-        for topic, message in _messages(folder / "reference.bag.bz2")
+        for topic, message in _messages(folder / "reference.bag.bz2", every=20)
         if topic == "/tf"
         for each in message.transforms
     }

@@ -11,6 +11,7 @@ from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.pose import Pose, align_points
 from lidartag_ros.core.tag_map import MappedTag, TagMap
 from lidartag_ros.core.tags import tag_corners
+from lidartag_ros.mapping.findings import findings
 from lidartag_ros.mapping.links import best_stands, driven_trails, find_links
 from lidartag_ros.mapping.node_graph import connected, footprint
 from lidartag_ros.mapping.optimise import Solution, optimise
@@ -19,8 +20,6 @@ from lidartag_ros.mapping.rig import estimate_mounts, mounted
 from lidartag_ros.mapping.roadmap import Roadmap
 from lidartag_ros.mapping.sighting import Keyframe, MarkerKey, marker_name, marker_names
 from lidartag_ros.mapping.stored import single_tags, stored_keyframes, stored_links
-
-_ODOMETRY_DISAGREES = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,10 +133,11 @@ def _result(solution: Solution, saved: TagMap, repeated: set[MarkerKey]) -> MapR
     links = find_links(solution, nodes, stands, Roadmap(trails))
 
     tags = [MappedTag(key[0], key[1], sizes[nodes[key]], poses[key]) for key in sorted(nodes)]
-    tags += [tag for tag in saved.tags if (tag.family, tag.id) in repeated]
+    carry = frame @ _saved_from_graph(solution, old_nodes, saved).inverse() if old_nodes else Pose()
+    tags += [replace(t, pose=carry @ t.pose) for t in saved.tags if (t.family, t.id) in repeated]
     edges = tuple(link.stored(poses[link.a], poses[link.b]) for link in links)
     tag_map = TagMap(tuple(tags), saved.frame, problem.keys[0][1], edges)
-    return MapResult(tag_map, _warnings(solution, nodes, sizes), trails, stands)
+    return MapResult(tag_map, findings(solution, nodes, sizes), trails, stands)
 
 
 def _carried(path: Array, first: Pose, last: Pose) -> Array:
@@ -153,56 +153,26 @@ def _map_frame(
     old_nodes: Mapping[MarkerKey, int],
     saved: TagMap,
 ) -> Pose:
-    """`map_from_graph`. A saved map keeps its frame, unless odometry first shows where up is."""
+    """`map_from_graph`. A saved map keeps its frame, unless it is given another home or odometry
+    first shows where up is. A surveyed map always does."""
     key, poses, old = solution.problem.keys[0], solution.state.poses, single_tags(saved)
     home, level = poses.one(nodes[key]), len(solution.problem.wheeled) > 0
-    if old_nodes and (saved.home in (None, key[1]) or not saved.edges):
-        if key in old_nodes and saved.edges:
-            was, then = old[key].pose, poses.one(old_nodes[key])
-            if not level:
-                return was @ then.inverse()
-            if max(was.error_to(Pose())) > 1e-6:
-                return footprint(was) @ footprint(then).inverse()
-        else:
-            now = [
-                poses.one(node).apply(tag_corners(old[each].size))
-                for each, node in old_nodes.items()
-            ]
-            return align_points(
-                np.vstack(now), np.vstack([old[each].corners for each in old_nodes])
-            )
-    return (footprint(home) if level else home).inverse()
+    saved_is_level = all(max(tag.pose.error_to(Pose())) > 1e-6 for tag in saved.tags)
+    built_here = bool(saved.edges) or len(saved.tags) == 1
+    if not old_nodes or (built_here and level and not saved_is_level):
+        return (footprint(home) if level else home).inverse()
+    if key in old_nodes and key[1] == saved.home and built_here:
+        was, then = old[key].pose, poses.one(old_nodes[key])
+        return footprint(was) @ footprint(then).inverse() if level else was @ then.inverse()
+    kept = _saved_from_graph(solution, old_nodes, saved)
+    if not built_here or saved.home in (None, key[1]):
+        return kept
+    return footprint(kept @ home).inverse() @ kept if saved_is_level else home.inverse()
 
 
-def _warnings(
-    solution: Solution, nodes: Mapping[MarkerKey, int], sizes: Mapping[int, float]
-) -> list[str]:
-    problem, poses = solution.problem, solution.state.poses
-    warnings = []
-    for node, key in enumerate(problem.keys):
-        given = problem.size[problem.tag == node][-1]
-        if node != nodes[key]:
-            metres, angle = poses.one(node).error_to(poses.one(nodes[key]))
-            warnings.append(
-                f"{marker_name(key)} was moved by {metres:.2f} m and {math.degrees(angle):.0f}°, "
-                "or is printed twice; the map has the place where it was last seen"
-            )
-        elif problem.resized[node]:
-            warnings.append(
-                f"{marker_name(key)} measures {sizes[node]:.3f} m against the markers seen with "
-                f"it, not {given:g} m; the map has the measured size"
-            )
-    for sensor in np.flatnonzero(problem.recalibrated):
-        warnings.append(
-            f"the calibration of {problem.sensors[sensor] or 'the camera'} does not fit its "
-            "pictures well; its focal length and radial distortion were refined with the map"
-        )
-    scale = 1 + solution.state.scalars[0]
-    if abs(scale - 1) > _ODOMETRY_DISAGREES:
-        watched = problem.tag[np.isin(problem.frame, problem.wheeled)]
-        size = np.median([sizes[node] for node in set(watched.tolist())])
-        warnings.append(
-            f"by odometry, the size of {marker_names({problem.keys[node] for node in watched})} is "
-            f"{size * scale:.3f} m, not {size:g} m; measure the black square, and check the wheels"
-        )
-    return warnings
+def _saved_from_graph(
+    solution: Solution, old_nodes: Mapping[MarkerKey, int], saved: TagMap
+) -> Pose:
+    old, poses = single_tags(saved), solution.state.poses
+    now = [poses.one(node).apply(tag_corners(old[key].size)) for key, node in old_nodes.items()]
+    return align_points(np.vstack(now), np.vstack([old[key].corners for key in old_nodes]))

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Generator
+from functools import partial
 
 from lidartag_ros.core.pose import wrap_angle
-from lidartag_ros.mapping.locomotion import LEAD, Command, GoalFailed, Move, Robot, clip, towards
+from lidartag_ros.mapping.locomotion import LEAD, Command, GoalFailed, Move, Robot, clip
 from lidartag_ros.mapping.sighting import MarkerKey, marker_name
 
 _RUN_UP = 0.8  # Metres of the axis, before the dock, on which to line up.
@@ -75,11 +76,8 @@ class Docking:
             if x > self._staging - 0.15 and abs(y) < 0.06 + 0.15 * (x - self._staging):
                 return
             self.robot.phase = "approaching"
-            corner = max(x, self._staging)
-            yield from self.robot.travel(
-                lambda corner=corner: towards(self.robot.at_marker(self.key), corner, 0),  # type: ignore[misc]
-                tolerance=0.02,
-            )
+            where = partial(self.robot.at_marker, self.key)
+            yield from self.robot.travel(where, max(x, self._staging), 0, tolerance=0.02)
         raise GoalFailed(f"could not get in front of {marker_name(self.key)}")
 
     def _final_approach(self) -> Generator[Command, None, str]:

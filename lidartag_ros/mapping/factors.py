@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -35,9 +36,17 @@ class Factors:
     """Which of the problem's noise levels (N, K) applies to each residual."""
     sightings: Array | None = None
     """For sightings, their numbers. Their runs are the tag's, the keyframe's, the mount's, the
-    camera's optics and the tag's size."""
+    camera's inset, its distortion and the tag's size."""
 
-    @property
+    def without_held(self, free: Array) -> "Factors":
+        """Less the last runs, as long as none of their unknowns is free."""
+        runs = list(self.runs)
+        while len(runs) > 1 and not free[runs[-1][0]].any():
+            runs.pop()
+        width = sum(width for _, width in runs)
+        return replace(self, jacobian=self.jacobian[..., :width], runs=runs)
+
+    @cached_property
     def chi_square(self) -> Array:
         return np.einsum("nk,nk->n", self.residual, self.residual)
 
@@ -96,7 +105,8 @@ def sighting_factors(problem: Problem, state: State) -> list[Factors]:
         jacobian = np.concatenate([by_tag, by_frame, by_mount, by_scalars], axis=2)
         runs = [(6 * poses, 6) for poses in (tag, frame, problem.first_mount + sensor)]
         scalars = 6 * problem.pose_count
-        runs += [(scalars + 3 + 4 * sensor, 4), (scalars + problem.first_size + tag, 1)]
+        optics = scalars + 3 + 4 * sensor
+        runs += [(optics, 1), (optics + 1, 3), (scalars + problem.first_size + tag, 1)]
         group = np.broadcast_to(ODOMETRY_GROUPS + sensor[:, None], residual.shape)
         noise = problem.noise[group[:, :1]]
         jacobian /= noise[..., None]

@@ -85,7 +85,7 @@ def miscalibrated(problem: Problem, linear: Linearised) -> Array:
     for sensor in np.unique(problem.sensor[problem.in_image]):
         seen = np.flatnonzero(problem.sensor == sensor)
         cost = np.sum(linear.residual[strain.rows[seen]] ** 2)
-        found[sensor] = strain.release(seen, _DISTORTION)[0] > max(2 * _SUSPICIOUS, 0.15 * cost)
+        found[sensor] = strain.release(seen, _DISTORTION)[0] > max(2 * _SUSPICIOUS, 0.02 * cost)
     return found
 
 
@@ -105,8 +105,10 @@ def _moved(problem: Problem, strain: _Strain) -> Iterator[Suspect]:
         gains += _gains(force[-1] - force[cuts - 1], stiffness[-1] - stiffness[cuts - 1])
         absence = np.where(stored[cuts - 1], np.inf, frames[cuts] - frames[cuts - 1])
         best, gap = gains.argmax(), absence.argmax()
-        longest.append((gains[gap], tag, seen[cuts[gap] :]))
-        if best != gap:
+        # Odometry can hide a move between two visits, so those are tested however slight.
+        if revisited := absence[gap] > 2:
+            longest.append((gains[gap], tag, seen[cuts[gap] :]))
+        if gains[best] > 2 * _SUSPICIOUS and not (revisited and best == gap):
             sharpest.append((gains[best], tag, seen[cuts[best] :]))
     for candidates in longest, sharpest:
         for _, tag, later in sorted(candidates, key=lambda each: -each[0])[:_TESTED]:

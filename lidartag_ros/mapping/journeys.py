@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Generator
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.pose import Pose, wrap_angle
 from lidartag_ros.mapping.building import MapResult
 from lidartag_ros.mapping.live import LiveMap
-from lidartag_ros.mapping.locomotion import Command, GoalFailed, Move, Robot, towards
+from lidartag_ros.mapping.locomotion import Command, GoalFailed, Move, Robot
+from lidartag_ros.mapping.node_graph import towards
 from lidartag_ros.mapping.roadmap import Roadmap
 from lidartag_ros.mapping.sighting import MarkerKey, marker_name
 
@@ -32,7 +34,7 @@ class Journeys:
         place = (robot.locator.place(key) or Pose()).inverse()
         for x, y, _ in place.apply(np.column_stack([route, np.zeros(len(route))]))[1:-1].tolist():
             robot.phase = "driving"
-            yield from robot.travel(lambda x=x, y=y: towards(robot.by_map(key), x, y))  # type: ignore[misc]
+            yield from robot.travel(partial(robot.by_map, key), x, y)
             yield from self._relocalise()
         robot.phase = "arriving"
         for is_near in False, True:
@@ -40,9 +42,7 @@ class Journeys:
             yield from robot.wait(0.3)
             if is_near and not robot.sees(key):
                 raise GoalFailed(f"{marker_name(key)} is not where the map has it")
-            yield from robot.travel(
-                lambda: towards(robot.at_marker(key), robot.settings.standoff, 0)
-            )
+            yield from robot.travel(partial(robot.at_marker, key), robot.settings.standoff, 0)
         yield from robot.rotate(lambda: wrap_angle(math.pi - robot.at_marker(key).planar[2]), 0.02)
 
     def explore(self) -> Move:

@@ -1,6 +1,7 @@
 """A map that is rebuilt in another thread while the robot goes on looking."""
 
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -70,6 +71,9 @@ class LiveMap:
         self._job, self._job_is_wanted, self._started = Future(), wanted, time.monotonic()
         work = self.mapper.snapshot(), self._job
         if self._threaded:
+            # A build must hand the interpreter back quickly, or each array operation on a frame
+            # waits 5 ms for it.
+            sys.setswitchinterval(min(sys.getswitchinterval(), 0.0002))
             threading.Thread(target=_run, args=work, daemon=True).start()
         else:
             _run(*work)

@@ -118,7 +118,8 @@ class Locator:
 
     def _add(self, sighting: Sighting, stamp: float) -> None:
         if len(self.seen_at) >= _MOST_MARKERS:
-            self._forget([min(self.seen_at.keys() - {self.kept}, key=self.seen_at.__getitem__)])  # type: ignore[arg-type]
+            spare = [key for key in self.seen_at if key != self.kept]
+            self._forget([min(spare, key=self.seen_at.__getitem__)])
         measured, noise = _measured(sighting, 0.0, math.inf)
         self.seen_at[sighting.key], self._strikes[sighting.key] = stamp, 0
         self._state = np.concatenate([self._state, measured])

@@ -10,7 +10,7 @@ from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.odometry import Odometry, OdometryBuffer
 from lidartag_ros.core.pose import Pose, wrap_angle
 from lidartag_ros.mapping.locator import Locator
-from lidartag_ros.mapping.node_graph import Polar
+from lidartag_ros.mapping.node_graph import Polar, towards
 from lidartag_ros.mapping.settings import PilotSettings
 from lidartag_ros.mapping.sighting import MarkerKey, marker_name
 
@@ -38,12 +38,6 @@ class GoalFailed(LidartagError):
 
 def clip(value: float, limit: float) -> float:
     return max(-limit, min(limit, value))
-
-
-def towards(frame_from_base: Pose, x: float, y: float) -> Polar:
-    """The paper's goal: a place in some frame, as a distance and a turn."""
-    ahead, left, _ = frame_from_base.inverse().apply((x, y, 0)).tolist()
-    return Polar(math.hypot(ahead, left), math.atan2(left, ahead))
 
 
 class Robot:
@@ -113,8 +107,14 @@ class Robot:
             yield Command(0.0, math.copysign(rate, angle))
         yield from self.wait(2 * LEAD)
 
-    def travel(self, goal: Callable[[], Polar], tolerance: float = 0.05) -> Move:
-        """Rotate towards a goal, then translate to it."""
+    def travel(
+        self, where: Callable[[], Pose], x: float, y: float, tolerance: float = 0.05
+    ) -> Move:
+        """Rotate, then translate, to a place in the frame that `where` locates the robot in."""
+
+        def goal() -> Polar:
+            return towards(where(), x, y)
+
         for _ in self.within(60 + 4 * goal().d / self.settings.max_speed, "a drive"):
             distance, angle = goal()
             if distance < tolerance or (distance < 3 * tolerance and abs(angle) > 1):

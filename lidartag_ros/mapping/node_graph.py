@@ -72,10 +72,15 @@ def compose(ab: Edge, bc: Edge) -> Edge:
     return Edge.between(Pose(), ab.pose @ bc.pose)
 
 
+def towards(frame_from_robot: Pose, x: float, y: float) -> Polar:
+    """A place in some frame as the paper's goal: how far to turn, then drive."""
+    ahead, left, _ = frame_from_robot.inverse().apply((x, y, 0)).tolist()
+    return Polar(math.hypot(ahead, left), math.atan2(left, ahead))
+
+
 def heading(a_from_robot: Pose, ac: Edge) -> Polar:
-    """How far a robot that is localised at marker a must turn, then drive, to reach marker c."""
-    x, y, _ = (a_from_robot.inverse() @ ac.pose).position.tolist()
-    return Polar(math.hypot(x, y), math.atan2(y, x))
+    """The goal that takes a robot, localised at marker a, to marker c."""
+    return towards(a_from_robot, *ac.pose.position[:2])
 
 
 def connected(sets: Iterable[Iterable[Node]]) -> list[set[Node]]:

@@ -18,17 +18,20 @@ _RIGID = np.array([0.1, math.radians(5)])
 
 def mounted(keyframes: Sequence[Keyframe], mounts: Mapping[str, Pose]) -> list[Keyframe]:
     """Fill in these mounts, and give each sensor that still has none a keyframe of its own."""
-    parts = []
+    parts: list[Keyframe] = []
+    apart: list[Keyframe] = []
     for keyframe in keyframes:
+        if not keyframe.follows:  # Those that odometry joins must stay in a row.
+            parts += apart
+            apart.clear()
         groups: dict[str | None, list[Sighting]] = defaultdict(list)
         for each in keyframe.sightings:
             if each.mount is None and each.sensor in mounts:
                 each = replace(each, mount=mounts[each.sensor])
             groups[each.sensor if each.mount is None else None].append(each)
         parts.append(replace(keyframe, sightings=tuple(groups.pop(None, ()))))
-        parts += [Keyframe(tuple(group)) for group in groups.values()]
-    # Those with odometry stay in a row, since each is joined to the one before.
-    return sorted(parts, key=lambda part: (not part.stored, part.odom_from_base is None))
+        apart += [Keyframe(tuple(group)) for group in groups.values()]
+    return parts + apart
 
 
 def estimate_mounts(keyframes: Sequence[Keyframe], apart: Solution) -> dict[str, Pose]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.mapping.factors import Factors, all_factors
-from lidartag_ros.mapping.poses import group_sums, transposed
+from lidartag_ros.mapping.poses import transposed
 from lidartag_ros.mapping.problem import Problem, State
 
 _LEAST_DAMPING = 1e-12
@@ -51,9 +51,10 @@ def _normal_entries(factors: Factors, jacobian: Array) -> Iterator[tuple[Array, 
         (rows, height), (columns, width) = factors.runs[a], factors.runs[b]
         _, firsts, groups = np.unique(rows << 32 | columns, return_index=True, return_inverse=True)
         blocks = products[:, offsets[a] : offsets[a + 1], offsets[b] : offsets[b + 1]]
+        cells = groups[:, None] * (height * width) + np.arange(height * width)
         down, across = np.indices((height, width)).reshape(2, -1)
         yield (
-            group_sums(groups, blocks, len(firsts)).ravel() * (0.5 if a == b else 1.0),
+            np.bincount(cells.ravel(), blocks.ravel()) * (0.5 if a == b else 1.0),
             (rows[firsts, None] + down).ravel(),
             (columns[firsts, None] + across).ravel(),
         )
@@ -68,7 +69,7 @@ class Linearised:
         self.factors, self._order, size = factors, _elimination_order(problem), len(problem.free())
         blocks, residuals = [], []
         entries: list[tuple[Array, Array, Array]] = []
-        for each in factors:
+        for each in (whole.without_held(problem.free()) for whole in factors):
             count, height, width = each.jacobian.shape
             root = np.sqrt(each.robust()[1])[:, None]
             weighted = each.jacobian * root[..., None]
@@ -130,7 +131,7 @@ def minimise(problem: Problem, state: State, *, limit: int = 30) -> tuple[State,
                 return state, linear
             damping = max(100 * damping, 1e-8)
         state, factors, cost = moved, trial, cost - gain
-        if gain < 0.3 + 1e-4 * cost:
+        if gain < 0.3 + 1e-3 * cost:
             break
         damping = max(damping / 30, _LEAST_DAMPING)
     return state, linear

@@ -1,7 +1,6 @@
 """Maps markers as the robot moves, drives to any of them, and docks."""
 
 import re
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -243,6 +242,4 @@ def _marker_id(message: Any) -> int:
 
 
 def main() -> int:
-    # The optimiser's thread must hand the interpreter back quickly, or every frame waits for it.
-    sys.setswitchinterval(0.0002)
     return run(ArucoMapper)

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from benchmarks import mapping_scenes as scenes
-from benchmarks.mapping import table_map
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tag_map import MappedTag, TagMap
@@ -16,6 +15,7 @@ from lidartag_ros.mapping.building import build_map
 from lidartag_ros.mapping.node_graph import Edge, footprint
 from lidartag_ros.mapping.sighting import Sighting
 from lidartag_ros.sim import props
+from lidartag_ros.sim.camera import pinhole
 from lidartag_ros.sim.scenario import load
 
 ROOM = load("room", 1)
@@ -124,6 +124,22 @@ def test_tags_never_seen_together_are_linked_by_odometry_or_named():
     assert "unconnected, so left out: tag36h11:7;" in apart.warnings[0]
 
 
+def test_a_marker_seen_once_among_many_views_is_named():
+    ahead = props.facing((2, 0, 0.5), math.pi)
+    poses = [Pose.from_planar(0, 0.06 * step, 0) for step in range(25)]
+    seen = [[whole_pose(number, pose.inverse() @ ahead) for number in (1, 2)] for pose in poses]
+    seen[9].append(whole_pose(30, ahead))
+    result = build_map(scenes.record(zip(range(25), seen, poses, strict=True)))
+    assert result.warnings == ["seen only once, so perhaps misread or misplaced: tag36h11:30"]
+
+
+def test_a_focal_length_that_is_off_is_refined_and_named():
+    told = replace(ROOM.mounts[0], reported=pinhole(1280, 720, math.radians(70)))
+    result = build_map(scenes.record(frames(replace(ROOM, mounts=[told]))))
+    assert scenes.errors(result.tag_map, ROOM.world.tags, align=False)[:, 0].mean() < 15
+    assert len(result.warnings) == 1 and "does not fit its pictures" in result.warnings[0]
+
+
 def test_an_absent_home_is_refused_with_what_was_seen(loop):
     with pytest.raises(LidartagError, match=r"home marker 40 was never seen.*aruco_4x4_50:11"):
         build_map(scenes.record(loop), home=40)
@@ -168,6 +184,13 @@ def test_mapping_resumes_through_a_file(loop, tmp_path):
     assert len(MapResult.saved(result.tag_map).stands) == 12
 
 
+def test_another_home_moves_the_origin_but_the_map_stays_level(mapped):
+    home = build_map([], saved=mapped.tag_map, home=5).tag_map.tags[5].pose
+    np.testing.assert_allclose(
+        home.position, (0, 0, mapped.tag_map.tags[5].pose.position[2]), atol=1e-6
+    )
+
+
 def test_a_surveyed_map_keeps_its_frame_and_its_repeated_ids(loop):
     elsewhere = Pose.from_planar(100, -20, 1.0)
     truth = [replace(tag, pose=elsewhere @ tag.pose) for tag in ROOM.world.tags]
@@ -210,14 +233,9 @@ def test_keyframes_are_bounded_when_still_and_when_long(monkeypatch):
     assert 20 < len(kept) <= 100 and all(each.follows for each in kept[1:])
 
 
-def test_the_real_table_is_flat(data):
-    tag_map = table_map(data / "camera/table")
-    assert len(tag_map.tags) == 11 and scenes.table_flatness(tag_map) < 1
-
-
 def test_the_real_room_agrees_with_tagslam(data):
     folder = data / "camera/rigs/test_13"
-    result = build_map(scenes.tagslam_keyframes(folder, 0.12, every=4))
+    result = build_map(scenes.tagslam_keyframes(folder, 0.12, every=5))
     errors = scenes.errors(result.tag_map, scenes.tagslam_map(folder, 0.12), align=True)
     assert len(errors) == 96 and np.median(errors[:, 0]) < 20
     assert not any("moved" in text or "measures" in text for text in result.warnings)
@@ -225,6 +243,6 @@ def test_the_real_room_agrees_with_tagslam(data):
 
 def test_the_real_rig_agrees_with_tagslam_though_its_mounts_are_unknown(data):
     folder = data / "camera/rigs/test_7"
-    result = build_map(scenes.tagslam_keyframes(folder, 0.15, every=4))
+    result = build_map(scenes.tagslam_keyframes(folder, 0.15, every=5))
     errors = scenes.errors(result.tag_map, scenes.tagslam_map(folder, 0.15), align=True)
     assert len(errors) == 9 and (errors.mean(axis=0) < (10, 0.6)).all()

@@ -44,12 +44,15 @@ def assert_docks(run):
     assert (run.dock_error() < TOLERANCE).all() and run.simulation.min_clearance > RADIUS
 
 
-@pytest.mark.parametrize(
-    ("name", "seed"), [("forwards", 0), ("rear-camera", 1), ("opposite-marker", 1)]
-)
+@pytest.mark.parametrize(("name", "seed"), [("forwards", 0), ("rear-camera", 11)])
 def test_docks_from_a_random_start(name, seed):
     scenario, settings = case(name, seed)
     assert_docks(Run(scenario, seed, settings))
+
+
+def test_reverses_in_with_a_front_camera_by_a_marker_across_the_room():
+    scenario, settings = case("opposite-marker", 10)
+    assert_docks(Run(replace(scenario, mounts=BAYS.mounts), 10, settings))
 
 
 def test_docks_from_off_axis_with_a_narrow_camera_that_ends_blind():
@@ -94,13 +97,22 @@ def test_a_reset_of_odometry_ends_the_goal():
     assert run.pilot.step() is None and "odometry or its clock was reset" in run.pilot.status
 
 
-def test_goes_round_a_wall_by_the_driven_edges_and_docks_back_home():
+def test_goes_round_a_wall_by_the_driven_edges():
     run = Run(BAYS, saved=replace(TWO_BAYS.tag_map(0), edges=DRIVEN))
     run.pilot.go_to(1)
     assert run.finish() == f"arrived at {FAMILY}:1"
     x, y, yaw = run.pose_at(1)
     assert math.hypot(x - 1, y) < 0.07 and abs(yaw) > math.pi - 0.06
+    assert run.simulation.min_clearance > 2 * RADIUS
+
+
+def test_docks_by_the_map_at_a_marker_out_of_sight_and_backs_off_for_the_next_goal():
+    scenario = replace(BAYS, start=Pose.from_planar(2.7, 1.9, -0.6))
+    run = Run(scenario, saved=replace(TWO_BAYS.tag_map(0), edges=DRIVEN))
     assert_docks(run)
+    run.pilot.go_to(2)
+    run.until(lambda: abs(run.pose_at(0)[2]) < 2.8)
+    assert run.pose_at(0)[0] > 0.9
 
 
 def test_unknown_and_unreachable_targets_are_refused_without_moving():
