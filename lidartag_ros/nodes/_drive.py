@@ -90,11 +90,12 @@ class Drive:
     def _watch(self) -> None:
         while not self._closed.wait(_TICK):
             with self._lock:
-                if self._zeros_due and (fault := self.fault):
+                fault = self.fault if self._zeros_due else None
+                if fault or time.monotonic() > self._deadline:
                     self._deadline = -math.inf
-                    self._node.log.warn(f"stopping: {fault}")
-                if time.monotonic() > self._deadline:
                     self._send_zero()
+            if fault:
+                self._node.log.warn(f"stopping: {fault}")
 
     def _close(self) -> None:
         self._closed.set()

@@ -2,6 +2,7 @@
 
 import math
 import re
+import threading
 import time
 import traceback
 from pathlib import Path
@@ -14,8 +15,10 @@ _MAX_KEYS = 256
 
 
 class Log:
+    """Any thread may use it."""
+
     def __init__(self, logger: Any) -> None:
-        self._logger = logger
+        self._logger, self._lock = logger, threading.Lock()
         self._warned: dict[str, float] = {}
 
     def info(self, text: str) -> None:
@@ -25,12 +28,13 @@ class Log:
         """At most once in 5 s for each key; by default, texts that differ in numbers share one."""
         key = key or re.sub(r"[-.\d]+", "", text)
         now = time.monotonic()
-        if now - self._warned.get(key, -math.inf) < _PERIOD:
-            return
-        self._warned = {old: then for old, then in self._warned.items() if now - then < _PERIOD}
-        if len(self._warned) < _MAX_KEYS:
-            self._warned[key] = now
-            self._logger.warning(_one_line(text))
+        with self._lock:
+            if now - self._warned.get(key, -math.inf) < _PERIOD:
+                return
+            self._warned = {old: then for old, then in self._warned.items() if now - then < _PERIOD}
+            if len(self._warned) < _MAX_KEYS:
+                self._warned[key] = now
+                self._logger.warning(_one_line(text))
 
 
 def explain(error: Exception) -> str:

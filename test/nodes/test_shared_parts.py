@@ -104,6 +104,13 @@ def test_a_slow_node_takes_the_newest_cloud_and_accounts_for_the_rest(ros):
     ros.until(lambda: seen[-1].data.startswith("cloud 4 "))
     assert not any(text.data.startswith("cloud 3 ") for text in seen[-2:])
 
+    whole = msgs.serialize(cloud(25))
+    for damaged in whole[:40], whole[:12] + b"\xff" * 60:
+        ros.publisher("/points", cloud(0).type).publish(damaged)
+        ros.until_status("/points", "its bytes are no PointCloud2")
+    ros.publish("/points", cloud(26))
+    ros.until(lambda: seen[-1].data.startswith("cloud 26 "))
+
     for stamp in range(30, 80):
         ros.publish("/odom", msgs.odometry(stamp, "", "", Pose(position=np.full(3, np.nan))))
     ros.until(lambda: numbers(ros.status("/odom"))["skipped"] == 50)
