@@ -7,6 +7,7 @@ import numpy as np
 
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.pose import wrap_angle
+from lidartag_ros.tracking import _particles
 from lidartag_ros.tracking.motion import TRAITS, Step
 from lidartag_ros.tracking.randomness import Randomness
 
@@ -31,11 +32,11 @@ def effective_share(weights: Array) -> float:
     return float(1 / (weights @ weights) / len(weights))
 
 
-def low_variance_counts(weights: Array, count: int, offset: float) -> Array:
-    """How often a comb of `count` teeth, shifted by `offset` in [0, 1), picks each particle."""
-    edges = np.minimum((np.cumsum(weights, dtype=float) * count + offset).astype(np.intp), count)
-    edges[-1] = count
-    return np.diff(edges, prepend=0)
+def low_variance_picks(weights: Array, count: int, offset: float) -> Array:
+    """The particles (count,) that a comb, shifted by `offset` in [0, 1), falls on."""
+    picks = np.empty(count, np.intp)
+    _particles.comb(np.ascontiguousarray(weights, np.float32), offset, picks)
+    return picks
 
 
 def to_relative(poses: Array) -> Array:
@@ -124,8 +125,7 @@ class Cloud:
 
     def sample(self, count: int, origin: Array) -> Array:
         """Equally likely poses (3, count), counted from another origin."""
-        teeth = (np.arange(count) + 0.5) / count
-        poses = self.state[:3, np.searchsorted(np.cumsum(self.weights, dtype=float), teeth)]
+        poses = self.state[:3, low_variance_picks(self.weights, count, 0.5)]
         return poses + np.array([*self.origin - origin, 0])[:, None]
 
     def _resample(self, count: int) -> None:
@@ -134,8 +134,8 @@ class Cloud:
         The kernel is that of Liu and West, "Combined parameter and state estimation in
         simulation-based filtering".
         """
-        counts = low_variance_counts(self.weights, count, self._random.uniform())
-        state = self.state.take(np.repeat(np.arange(len(counts)), counts), axis=1)
+        picks = low_variance_picks(self.weights, count, self._random.uniform())
+        state = self.state.take(picks, axis=1)
         state[:3] = to_relative(state[:3])
         mean = state.mean(axis=1, keepdims=True)
         state -= mean

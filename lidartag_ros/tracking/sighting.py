@@ -14,6 +14,7 @@ from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.pose import skew
 from lidartag_ros.core.tag_map import MappedTag
 from lidartag_ros.core.tags import tag_corners
+from lidartag_ros.tracking import _particles
 from lidartag_ros.tracking.cloud import from_relative
 from lidartag_ros.tracking.randomness import Randomness
 
@@ -64,10 +65,10 @@ class Sighting:
         """
         cos, sin = np.cos(poses[2]), np.sin(poses[2])
         x, y = (place.pose.position[:2] - origin).astype(np.float32)[:, None] - poses[:2]
-        features = np.array([cos, sin, cos * x + sin * y, cos * y - sin * x, np.ones_like(x)])
-        along_axes = (self._coefficients[place] @ features).reshape(4, 3, -1)
-        depths = np.maximum(along_axes[:, 2:], np.float32(1e-3))  # Behind the camera is far off.
-        return self._whitening @ (along_axes[:, :2] / depths).reshape(8, -1)
+        features = np.array([cos, sin, cos * x + sin * y, cos * y - sin * x], np.float32)
+        misses = np.empty((8, len(x)), np.float32)
+        _particles.corner_misses(features, self._coefficients[place], self._whitening, misses)
+        return misses
 
     def surprise(self, place: MappedTag, poses: Array, origin: Array) -> float:
         """The χ², of 8 degrees of freedom, of these corners for a robot among poses (3, N)."""
@@ -113,4 +114,4 @@ class Sighting:
         depths = np.linalg.norm(centre + arms, axis=1)
         effects = (self._axes[:, :2] @ moves / depths[:, None, None]).reshape(8, 6)
         root = np.linalg.cholesky(np.eye(8) + effects @ effects.T)
-        return np.linalg.inv(root).astype(np.float32)
+        return np.ascontiguousarray(np.linalg.inv(root), np.float32)

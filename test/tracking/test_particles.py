@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis.strategies import floats, integers
 
 from lidartag_ros.core.pose import Pose, wrap_angle
-from lidartag_ros.tracking.cloud import Cloud, low_variance_counts, normalise
+from lidartag_ros.tracking import _particles
+from lidartag_ros.tracking.cloud import Cloud, low_variance_picks, normalise
 from lidartag_ros.tracking.motion import OdometryStep, rotate_translate_rotate
 from lidartag_ros.tracking.randomness import Randomness
 
@@ -52,9 +53,9 @@ def test_weights_that_all_underflow_give_no_nan(value):
 @given(integers(0, 99), integers(1, 300), floats(0, 1, exclude_max=True))
 def test_resampling_copies_each_particle_within_one_of_its_due(seed, count, offset):
     weights = np.random.default_rng(seed).dirichlet(np.full(50, 0.2))
-    counts = low_variance_counts(weights, count, offset)
+    counts = np.bincount(low_variance_picks(weights, count, offset), minlength=50)
     assert counts.sum() == count
-    assert abs(counts - weights * count).max() < 1 + 1e-6
+    assert abs(counts - weights * count).max() < 1 + 1e-4
 
 
 def test_the_mean_yaw_is_circular():
@@ -71,3 +72,22 @@ def test_a_very_sharp_likelihood_gives_bayes_posterior_and_evidence():
     assert mean == pytest.approx(centre, abs=sigma / 4)
     assert np.sqrt(np.diag(covariance)) == pytest.approx(sigma, rel=0.15)
     assert evidence == pytest.approx(3 * math.log(sigma / 0.1) - 2.25 / 2, abs=0.5)
+
+
+@pytest.mark.parametrize("value", [math.nan, math.inf, -1.0, 1e30])
+def test_resampling_picks_real_particles_whatever_the_weights(value):
+    picks = low_variance_picks(np.array([0.2, value, 0.3, 0.1]), 9, 0.5)
+    assert 0 <= picks.min() <= picks.max() < 4
+
+
+@pytest.mark.parametrize("count", [0, 1, 64, 130])
+def test_the_compiled_misses_are_numpys(count):
+    rng = np.random.default_rng(count)
+    features, coefficients = rng.random((4, count), np.float32), rng.random((12, 5), np.float32)
+    whitening, misses = np.tril(rng.random((8, 8), np.float32)), np.empty((8, count), np.float32)
+    _particles.corner_misses(features, coefficients, whitening, misses)
+    along = (coefficients[:, :4] @ features + coefficients[:, 4:]).reshape(4, 3, count)
+    expected = whitening @ (along[:, :2] / along[:, 2:]).reshape(8, count)
+    assert misses == pytest.approx(expected, rel=1e-4)
+    with pytest.raises(ValueError, match="shapes"):
+        _particles.corner_misses(features, coefficients, whitening, misses[:7])
