@@ -67,14 +67,19 @@ class Pose:
     @classmethod
     def from_rpy(cls, position: ArrayLike, roll: float, pitch: float, yaw: float) -> Pose:
         """From turns about the fixed x, y and z axes, in that order, as in URDF."""
-        pose = cls.from_rotvec(position, (0, 0, yaw))
-        for rotvec in (0, pitch, 0), (roll, 0, 0):
-            pose = pose @ cls.from_rotvec((0, 0, 0), rotvec)
-        return pose
+        (a, b), (c, d), (e, f) = ((math.cos(turn), math.sin(turn)) for turn in (roll, pitch, yaw))
+        rotation = [
+            [e * c, e * d * b - f * a, e * d * a + f * b],
+            [f * c, f * d * b + e * a, f * d * a - e * b],
+            [-d, c * b, c * a],
+        ]
+        return cls(np.array(rotation), np.array(position, float))
 
     @classmethod
     def from_planar(cls, x: float, y: float, yaw: float) -> Pose:
-        return cls.from_rotvec((x, y, 0), (0, 0, yaw))
+        cosine, sine = math.cos(yaw), math.sin(yaw)
+        rotation = np.array([[cosine, -sine, 0.0], [sine, cosine, 0.0], [0.0, 0.0, 1.0]])
+        return cls(rotation, np.array([x, y, 0.0]))
 
     @property
     def quaternion(self) -> Array:

@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,11 +38,11 @@ class TagSpec:
         for tag_id in sorted(self.ids or ()):
             _check_id(self.family, tag_id)
 
-    @property
+    @cached_property
     def cell(self) -> float:
         return self.size / (self.family.bits + 2)
 
-    @property
+    @cached_property
     def board_edge(self) -> float:
         """The black square and one white cell all round."""
         return self.size + 2 * self.cell

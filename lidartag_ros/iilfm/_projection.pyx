@@ -5,7 +5,9 @@ import numpy as np
 from libc.math cimport sqrtf
 
 
-def splat(const float[:, ::1] points, const int[::1] row, const int[::1] column, int height, int width):
+def splat(
+    const float[:, ::1] points, const int[::1] row, const int[::1] column, int height, int width
+):
     """Each pixel's mean intensity and least range; NaN where no return fell."""
     pictures = np.zeros((3, height, width), np.float32)
     cdef float[:, :, ::1] picture = pictures

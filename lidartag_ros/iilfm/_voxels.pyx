@@ -9,8 +9,11 @@ from lidartag_ros.lidar._maths cimport MAX_RINGS, Point, clamp, squared_distance
 
 cdef enum:
     BITS = 21  # For each axis of a voxel's key.
+    MIDDLE = 1 << (BITS - 1)
+    BLOCK = 256
     MIN_POINTS = 6
-    TEXTURE_SAMPLES = 32
+    MIN_NEIGHBOURS = 5  # Of nine in a tag's plane; a straight edge gives three.
+    SAMPLES = 32
 
 cdef double MAX_ROUGHNESS = 0.8  # Of that of pure noise.
 cdef double NEIGHBOURLY = 0.12  # Of a voxel. Points farther apart may well be on different cells.
@@ -20,13 +23,20 @@ cdef struct Slot:
     long long key
     int voxel, count
 
+cdef struct Sample:
+    Point points[SAMPLES]
+    int rings[SAMPLES]
+    int count
 
-cdef inline long long place(double coordinate, double per_metre) nogil:
-    return <long long>clamp(coordinate * per_metre + (1 << (BITS - 1)), 16, (1 << BITS) - 17)
+
+cdef inline int place(float coordinate, float per_metre) nogil:
+    cdef float scaled = coordinate * per_metre + MIDDLE
+    scaled = scaled if scaled > 16 else 16
+    return <int>(scaled if scaled < 2 * MIDDLE - 17 else 2 * MIDDLE - 17)
 
 
 cdef inline long long key_of(long long x, long long y, long long z) nogil:
-    return (x << (2 * BITS)) + (y << BITS) + z
+    return (x * (2 * MIDDLE) + y) * (2 * MIDDLE) + z
 
 
 cdef inline Slot* find(Slot* slots, int bits, long long key) nogil:
@@ -42,39 +52,45 @@ cdef class Voxels:
     cdef long long[::1] table
     cdef int[::1] members, ends
     cdef Slot* slots
-    cdef double per_metre
+    cdef float per_metre
     cdef int bits, count
 
     def __init__(self, const float[:, ::1] points, double edge):
         cdef Py_ssize_t i, total = points.shape[0]
-        cdef const Point* point = <const Point*>&points[0, 0]
         cdef int[::1] voxel = np.empty(total, np.int32)
-        cdef double per_metre = 1 / edge
-        cdef long long key
         cdef int start = 0
-        cdef Slot* slot
-        self.points, self.per_metre, self.bits = points, per_metre, 12
-        self.grow()
-        for i in range(total):
-            key = key_of(
-                place(point[i].x, per_metre), place(point[i].y, per_metre), place(point[i].z, per_metre)
-            )
-            slot = find(self.slots, self.bits, key)
-            if slot.key == 0:
-                slot.key, slot.voxel = key, self.count
-                self.count += 1
-            slot.count += 1
-            voxel[i] = slot.voxel
-            if 2 * self.count > 1 << self.bits:
+        self.points, self.per_metre, self.bits = points, 1 / edge, 12
+        for i in range(0, total, BLOCK):
+            if 2 * (self.count + BLOCK) > 1 << self.bits or not i:
                 self.grow()
-        self.members, self.ends = np.empty(total, np.int32), np.empty(self.count, np.int32)
+            self.insert(&points[i, 0], min(BLOCK, total - i), &voxel[i])
+        cdef int[::1] members = np.empty(total, np.int32), ends = np.empty(self.count, np.int32)
         for i in range(1 << self.bits):
             if self.slots[i].key:
-                self.ends[self.slots[i].voxel] = start
+                ends[self.slots[i].voxel] = start
                 start += self.slots[i].count
         for i in range(total):
-            self.members[self.ends[voxel[i]]] = <int>i
-            self.ends[voxel[i]] += 1
+            members[ends[voxel[i]]] = <int>i
+            ends[voxel[i]] += 1
+        self.members, self.ends = members, ends
+
+    cdef void insert(self, const float* values, int length, int* voxel):
+        cdef int places[4 * BLOCK]
+        cdef int i, bits = self.bits, count = self.count
+        cdef float per_metre = self.per_metre
+        cdef Slot* slots = self.slots
+        cdef Slot* slot
+        cdef long long key
+        for i in range(4 * length):  # The intensities too, so that the loop vectorises.
+            places[i] = place(values[i], per_metre)
+        for i in range(length):
+            key = key_of(places[4 * i], places[4 * i + 1], places[4 * i + 2])
+            slot = find(slots, bits, key)
+            if slot.key == 0:
+                slot.key, slot.voxel, count = key, count, count + 1
+            slot.count += 1
+            voxel[i] = slot.voxel
+        self.count = count
 
     cdef int grow(self) except -1:
         cdef long long[::1] larger = np.zeros(2 << (self.bits + 2), np.int64)
@@ -86,65 +102,82 @@ cdef class Voxels:
         self.table, self.slots, self.bits = larger, slots, self.bits + 2
         return 0
 
-    def textured(self, const unsigned short[::1] ring, double contrast, double floor, int support, bint has_rings):
+    def textured(
+        self,
+        const unsigned short[::1] ring,
+        double contrast,
+        double floor,
+        int support,
+        bint has_rings,
+    ):
         """The centroid and strength (M, 4) of each voxel that could be in the middle of a tag.
 
         Its intensity varies along the rings by `contrast` times its mean and by `floor` at least,
         and so does that of several neighbours. Together they hold `support` points, and vary more
         smoothly than noise would.
         """
-        seeds = np.zeros((self.count, 4), np.float32)
-        cdef float[:, ::1] seed = seeds
-        cdef float[::1] smoothness = np.zeros(self.count, np.float32)
+        seeds, chosen = np.zeros((self.count, 4), np.float32), np.zeros(self.count, np.uint8)
+        cdef float[:, ::1] seed_view = seeds
+        cdef unsigned char[::1] choose = chosen
+        cdef double[::1] smoothness = np.zeros(self.count)
+        cdef Point* seed = <Point*>&seed_view[0, 0]
         cdef double sums[MAX_RINGS][2]
-        cdef double smooth
+        cdef double spread, smooth
+        cdef Sample sample
+        cdef Point mean
         cdef Slot* slot
         cdef Slot* other
-        cdef int i, x, y, z, near, points
+        cdef int i, k, near, points
         memset(sums, 0, sizeof(sums))
         for i in range(1 << self.bits):
             slot = self.slots + i
             if slot.count >= MIN_POINTS:
-                smoothness[slot.voxel] = texture(self, slot, &ring[0], sums, contrast, floor, 1 + has_rings, <Point*>&seed[slot.voxel, 0])
-        chosen = np.zeros(self.count, np.uint8)
-        cdef unsigned char[::1] choose = chosen
+                mean = take_sample(self, slot, &ring[0], &sample)
+                spread = spread_along_rings(&sample, sums, 1 + has_rings)
+                if spread > contrast * mean.intensity and spread > floor:
+                    seed[slot.voxel] = Point(mean.x, mean.y, mean.z, spread)
+                    smoothness[slot.voxel] = smoother_than_noise(
+                        &sample, &mean, spread, NEIGHBOURLY / self.per_metre
+                    )
         for i in range(1 << self.bits):
             slot = self.slots + i
-            if not slot.key or not seed[slot.voxel, 3]:
+            if not slot.key or not seed[slot.voxel].intensity:
                 continue
-            near = points = 0
-            smooth = 0
-            for x in range(-1, 2):
-                for y in range(-1, 2):
-                    for z in range(-1, 2):
-                        other = find(self.slots, self.bits, slot.key + key_of(x + 1, y + 1, z + 1) - key_of(1, 1, 1))
-                        points += other.count
-                        if other.key and seed[other.voxel, 3]:
-                            near, smooth = near + 1, smooth + smoothness[other.voxel]
-            choose[slot.voxel] = near >= 5 and points >= support and smooth > 0
+            near, points, smooth = 0, 0, 0
+            for k in range(27):
+                other = find(
+                    self.slots, self.bits, slot.key + key_of(k // 9 - 1, k // 3 % 3 - 1, k % 3 - 1)
+                )
+                points += other.count
+                if other.key and seed[other.voxel].intensity:
+                    near, smooth = near + 1, smooth + smoothness[other.voxel]
+            choose[slot.voxel] = near >= MIN_NEIGHBOURS and points >= support and smooth > 0
         return seeds[chosen.view(bool)]
 
     def gather(self, const double[:] centre, double radius, int limit):
         """The indices of the points in the voxels that a ball meets, thinned evenly to `limit`."""
-        cdef long long low[3]
-        cdef long long high[3]
+        cdef int low[3]
+        cdef int high[3]
         cdef double middle[3]
-        cdef long long x, y, z, total = 0
-        cdef int k, count = 0, first
+        cdef int x, y, z, k, count = 0, room = 1, total = 0
         cdef double at = 0, stride, reach = radius * self.per_metre + 0.6
         cdef Slot* slot
         for k in range(3):
-            low[k], high[k] = place(centre[k] - radius, self.per_metre), place(centre[k] + radius, self.per_metre)
-            middle[k] = centre[k] * self.per_metre + (1 << (BITS - 1)) - 0.5
-        cdef int[:, ::1] spans = np.empty(((high[0] - low[0] + 1) * (high[1] - low[1] + 1) * (high[2] - low[2] + 1), 2), np.int32)
+            low[k] = place(centre[k] - radius, self.per_metre)
+            high[k] = place(centre[k] + radius, self.per_metre)
+            middle[k] = centre[k] * self.per_metre + MIDDLE - 0.5
+            room *= high[k] - low[k] + 1
+        cdef int[:, ::1] spans = np.empty((room, 2), np.int32)
         for x in range(low[0], high[0] + 1):
             for y in range(low[1], high[1] + 1):
                 for z in range(low[2], high[2] + 1):
-                    if (x - middle[0]) ** 2 + (y - middle[1]) ** 2 + (z - middle[2]) ** 2 > reach * reach:
+                    stride = (x - middle[0]) ** 2 + (y - middle[1]) ** 2 + (z - middle[2]) ** 2
+                    if stride > reach * reach:
                         continue
                     slot = find(self.slots, self.bits, key_of(x, y, z))
                     if slot.key:
-                        spans[count, 0], spans[count, 1] = self.ends[slot.voxel] - slot.count, slot.count
+                        spans[count, 0] = self.ends[slot.voxel] - slot.count
+                        spans[count, 1] = slot.count
                         total, count = total + slot.count, count + 1
         stride = max(<double>total / limit, 1)
         indices = np.empty(min(total, limit) + 2, np.intp)
@@ -158,52 +191,60 @@ cdef class Voxels:
         return indices[:total]
 
 
-cdef double texture(
-    Voxels voxels, const Slot* slot, const unsigned short* ring, double (*sums)[2],
-    double contrast, double floor, int min_rings, Point* seed,
-):
-    """Fill in the seed of a voxel that varies, and return how much smoother than noise it is.
-
-    Differences between rings are left out: they are mostly the rings' own gains.
-    """
+cdef Point take_sample(Voxels voxels, const Slot* slot, const unsigned short* ring, Sample* sample):
+    """Fill the sample from one voxel, and return its mean."""
     cdef const Point* points = <const Point*>&voxels.points[0, 0]
     cdef const int* member = &voxels.members[voxels.ends[slot.voxel] - slot.count]
-    cdef Point sample[TEXTURE_SAMPLES]
-    cdef int on_ring[TEXTURE_SAMPLES]
-    cdef int i, k, nearest, count = min(slot.count, TEXTURE_SAMPLES), rings = 0
-    cdef double x = 0, y = 0, z = 0, total = 0, squares = 0, spread, roughness = 0
-    cdef double stride = <double>slot.count / count
-    cdef float distance, least
+    cdef int i, k, count = min(slot.count, SAMPLES)
+    cdef float stride = <float>slot.count / count
+    cdef Point total = Point(0, 0, 0, 0)
     for i in range(count):
         # The uneven offset keeps the stride from falling in step with the rings.
-        k = member[<int>((i + (i * 5 & 7) / 8.0) * stride)]
-        sample[i], on_ring[i] = points[k], ring[k]
-        x, y, z = x + sample[i].x, y + sample[i].y, z + sample[i].z
-        total += sample[i].intensity
-        squares += <double>sample[i].intensity * sample[i].intensity
-        sums[on_ring[i]][0] += sample[i].intensity
-        sums[on_ring[i]][1] += 1
-    for i in range(count):
-        k = on_ring[i]
+        k = member[<int>((i + (i * 5 & 7) * <float>0.125) * stride)]
+        sample.points[i], sample.rings[i] = points[k], ring[k]
+        total.x, total.y = total.x + points[k].x, total.y + points[k].y
+        total.z, total.intensity = total.z + points[k].z, total.intensity + points[k].intensity
+    sample.count = count
+    return Point(total.x / count, total.y / count, total.z / count, total.intensity / count)
+
+
+cdef double spread_along_rings(const Sample* sample, double (*sums)[2], int min_rings) nogil:
+    """Differences between rings are left out: they are mostly the rings' own gains."""
+    cdef double value, squares = 0
+    cdef int i, k, rings = 0
+    for i in range(sample.count):
+        value, k = sample.points[i].intensity, sample.rings[i]
+        squares += value * value
+        sums[k][0] += value
+        sums[k][1] += 1
+    for i in range(sample.count):
+        k = sample.rings[i]
         if sums[k][1]:
             squares, rings = squares - sums[k][0] * sums[k][0] / sums[k][1], rings + 1
             sums[k][0] = sums[k][1] = 0
-    if count - rings < 3 or rings < min_rings:
+    if sample.count - rings < 3 or rings < min_rings:
         return 0
-    spread = sqrt(max(squares, 0) / (count - rings))
-    if spread <= contrast * total / count or spread <= floor:
-        return 0
-    seed[0] = Point(x / count, y / count, z / count, spread)
-    for i in range(count):  # Onto one sphere, so that range noise does not part neighbours.
-        distance = sqrt((x * x + y * y + z * z) / squared_range(&sample[i])) / count
-        sample[i].x, sample[i].y, sample[i].z = sample[i].x * distance, sample[i].y * distance, sample[i].z * distance
-    for i in range(count):
-        least, nearest = (NEIGHBOURLY / voxels.per_metre) ** 2, i
-        for k in range(count):
-            distance = squared_distance(&sample[i], &sample[k])
-            if distance < least and distance > 0 and on_ring[k] == on_ring[i]:
-                least, nearest = distance, k
+    return sqrt(clamp(squares, 0, 1e300) / (sample.count - rings))
+
+
+cdef double smoother_than_noise(Sample* sample, Point* mean, double spread, double near) nogil:
+    """Positive where the nearest neighbours on a ring agree better than noise would."""
+    cdef Point* points = sample.points
+    cdef double smoothness = BENEFIT_OF_DOUBT * spread * spread
+    cdef float scale, distance, least
+    cdef int i, k, nearest
+    for i in range(sample.count):  # Onto one sphere, so that range noise does not part neighbours.
+        scale = sqrt(squared_range(mean) / squared_range(points + i))
+        points[i].x, points[i].y = points[i].x * scale, points[i].y * scale
+        points[i].z *= scale
+    for i in range(sample.count):
+        least, nearest = near * near, i
+        for k in range(sample.count):
+            if sample.rings[k] == sample.rings[i]:
+                distance = squared_distance(points + i, points + k)
+                if 0 < distance < least:
+                    least, nearest = distance, k
         if nearest != i:
-            roughness += (sample[i].intensity - sample[nearest].intensity) ** 2 / 2
-            roughness -= MAX_ROUGHNESS * spread * spread
-    return BENEFIT_OF_DOUBT * spread * spread - roughness
+            smoothness += MAX_ROUGHNESS * spread * spread
+            smoothness -= (points[i].intensity - points[nearest].intensity) ** 2 / 2
+    return smoothness

@@ -4,19 +4,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from lidartag_ros.camera.finders import MarkerFinder, finders_for
+from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.detection import Result
 from lidartag_ros.core.settings import setting
 from lidartag_ros.core.tags import TagSpec
 from lidartag_ros.iilfm.markers import read_marker
-from lidartag_ros.iilfm.patches import REACH, Patch, PatchFinder
+from lidartag_ros.iilfm.patches import REACH, PatchFinder
 from lidartag_ros.iilfm.projection import project
 from lidartag_ros.iilfm.viewpoint import Viewpoint
 from lidartag_ros.lidar.cloud import Cloud
 from lidartag_ros.lidar.detector import CloudDetector, ReadingSettings, covers, record
 from lidartag_ros.lidar.explain import misconfigured
+from lidartag_ros.lidar.planes import Plane
 from lidartag_ros.lidar.reading import Reader
 
+# In tag sizes.
 _SURROUND = 2.0
+_NEIGHBOURHOOD = 3.0
+_IMAGED_PATCHES = 2
+_IMAGED_POINTS = 6000
 _EXPLAINED_PATCHES = 6
 
 
@@ -29,8 +35,8 @@ class IntensitySettings(ReadingSettings):
     )
     image_search: str = setting(
         "auto",
-        "When the marker finders search the whole intensity image. auto: for round markers, for "
-        "added finders, and when no dark square was read.",
+        "Where the marker finders search the intensity image. auto: round the strongest patterns "
+        "that were not read, and everywhere for round markers and added finders.",
         choices=("auto", "always", "never"),
     )
     viewpoint: str = setting(
@@ -60,65 +66,61 @@ class IntensityDetector(CloudDetector):
 
     def search(self, cloud: Cloud, result: Result, explain: bool) -> None:
         indexes = {size: PatchFinder(cloud, size) for size in {spec.size for spec in self.tags}}
-        view = Viewpoint(cloud, self.settings.viewpoint)
+        view, images = Viewpoint(cloud, self.settings.viewpoint), self.settings.image_search
         result.lap("voxels")
         for reader in self._readers:
-            if reader.spec.family.is_square:
-                self._search_planes(indexes[reader.spec.size], reader, view, result, explain)
-        self._search_image(cloud, indexes, result)
+            if not reader.spec.family.is_square:
+                continue
+            index = indexes[reader.spec.size]
+            unread = self._search_planes(index, reader, view, result)
+            for plane in unread[: _IMAGED_PATCHES * (images == "auto")]:
+                near = index.around(plane.pose.position, _NEIGHBOURHOOD, _IMAGED_POINTS)
+                self._search_image(near, self._finders[reader.spec.family], indexes, result)
+            for plane in unread[: _EXPLAINED_PATCHES * explain]:
+                near = index.around(plane.pose.position, _NEIGHBOURHOOD)
+                record(misconfigured(near, plane, reader, REACH * reader.spec.size), result)
+                result.lap("explanation")
+        whole = [
+            finder
+            for kind, own in self._finders.items()
+            for finder in own
+            if images == "always" or not kind.is_square
+        ]
+        if images != "never" and (whole or self._added_finders):
+            self._search_image(cloud, whole + self._added_finders, indexes, result)
 
     def _search_planes(
-        self, index: PatchFinder, reader: Reader, view: Viewpoint, result: Result, explain: bool
-    ) -> None:
-        """Dark squares of the right size, on each patterned patch's own plane."""
-        size, unread = reader.spec.size, []
-        for patch in index.patches(self.settings.min_contrast):
+        self, index: PatchFinder, reader: Reader, view: Viewpoint, result: Result
+    ) -> list[Plane]:
+        """Dark squares of the right size, on each patch's own plane; returns those with no tag."""
+
+        def is_read(place: Array, sizes: float = 0.75) -> bool:
+            return any(covers(tag, place, sizes) for tag in result.detections)
+
+        planes, reach = [], REACH * reader.spec.size
+        for patch in index.patches(self.settings.min_contrast, is_read):
             result.counts["patches"] += 1
             result.lap("patches")
-            unread.append(patch)
+            planes.append(patch.plane)
             for plane in view.ways_to_see(patch.plane):
-                squares = reader.dark_squares(*plane.flatten(patch.cloud), plane, REACH * size)
+                squares = reader.dark_squares(*plane.flatten(patch.cloud), plane, reach)
                 result.lap("dark squares")
                 for start in squares:
-                    if not any(covers(tag, start.pose.position) for tag in result.detections):
+                    if not is_read(start.pose.position, 0.45):
                         result.counts["squares"] += 1
                         near = index.around(start.pose.position, _SURROUND)
                         record([view.read(reader, near, start)], result)
                 result.lap("decoding and pattern fit")
-        if explain:
-            self._explain(unread, index, reader, result)
-
-    def _explain(
-        self, patches: list[Patch], index: PatchFinder, reader: Reader, result: Result
-    ) -> None:
-        """Look for a tag of another size or family in the strongest patterns that hold none."""
-        size, tried = reader.spec.size, 0
-        for patch in patches:
-            place = patch.plane.pose.position
-            if any(covers(tag, place, 1.5) for tag in result.detections):
-                continue
-            record(
-                misconfigured(index.around(place, 3.0), patch.plane, reader, REACH * size), result
-            )
-            if (tried := tried + 1) == _EXPLAINED_PATCHES:
-                break
-        result.lap("explanation")
+        return [plane for plane in planes if not is_read(plane.pose.position, 1.5)]
 
     def _search_image(
-        self, cloud: Cloud, indexes: dict[float, PatchFinder], result: Result
+        self,
+        cloud: Cloud,
+        finders: Sequence[MarkerFinder],
+        indexes: dict[float, PatchFinder],
+        result: Result,
     ) -> None:
         """The paper's way: any marker finder on the spherical image, then 3D features."""
-        if self.settings.image_search == "never":
-            return
-        every = self.settings.image_search == "always" or not result.detections
-        finders = self._added_finders + [
-            finder
-            for kind, own in self._finders.items()
-            for finder in own
-            if every or not kind.is_square
-        ]
-        if not finders:
-            return
         image = project(cloud, self.settings.resolution)
         result.lap("projection")
         markers = [marker for finder in finders for marker in finder.find(image.picture)]

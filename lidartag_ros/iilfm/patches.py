@@ -1,6 +1,6 @@
 """Flat, patterned patches: the places where a tag could be, each imaged on its own plane."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,7 @@ _COVERED = 0.85
 _PATCH_RADIUS = REACH + 0.9
 _SURROUND_POINTS = 12_000
 _PATCH_POINTS = 2500
-_MIN_PLANE_SHARE = 0.5
+_MIN_PLANE_SHARE = 0.3  # A stitched map shows both faces of a wall.
 _MIN_RETURNS = 50
 _FAINTEST = 0.03  # Of the scene's bright returns: below this, variation is noise or rounding.
 
@@ -35,8 +35,8 @@ class PatchFinder:
         self._cloud, self._size = cloud, size
         self._voxels = _voxels.Voxels(cloud.points, size / 2)
 
-    def patches(self, min_contrast: float) -> Iterator[Patch]:
-        """Patches that cover every patterned voxel, the strongest pattern first."""
+    def patches(self, min_contrast: float, is_read: Callable[[Array], bool]) -> Iterator[Patch]:
+        """Patches that cover every patterned voxel that is not read yet, the strongest pattern first."""
         cloud = self._cloud
         sample = np.sort(cloud.points[:: len(cloud) // 500 + 1, 3])
         floor = _FAINTEST * sample[int(0.9 * len(sample))]
@@ -45,6 +45,9 @@ class PatchFinder:
         )
         places = seeds[np.argsort(-seeds[:, 3], kind="stable"), :3].astype(float)
         while len(places):
+            if is_read(places[0]):
+                places = places[1:]
+                continue
             plane = self.plane_at(places[0])
             offsets = places - places[0]
             distances = np.einsum("ij,ij->i", offsets, offsets)

@@ -52,21 +52,21 @@ def project(cloud: Cloud, resolution: float = 0.0) -> IntensityImage:
     top, height = float(elevation.max()), float(np.ptp(elevation)) + 1e-3
     resolution = resolution or _resolution(cloud, span, height)
     resolution = max(resolution, math.sqrt(span * height / _MAX_PIXELS), span / 20_000)
-    rightward = np.float32(left) - azimuth
-    rightward[rightward < 0] += np.float32(math.tau)
+    full_turn = round(math.tau / resolution)
+    resolution = math.tau / full_turn
     grey, ranges = _projection.splat(
         _equalised(cloud),
         ((top - elevation) / resolution + 0.5).astype(np.int32),
-        (rightward / resolution + 0.5).astype(np.int32),
+        ((left + 2 * math.tau - azimuth) / resolution + 0.5).astype(np.int32) % full_turn,
         int(height / resolution) + 2,
-        int(span / resolution) + 1,
+        min(int(span / resolution) + 1, full_turn),
     )
-    _projection.fill_rows(grey, 3)
-    _projection.fill_rows(grey.T, int(_WIDEST_GAP / resolution) if cloud.rings else 8)
     if span >= math.tau:  # A marker on the seam shows whole in the repeated part.
         repeated = int(_SEAM_OVERLAP / resolution)
         grey, ranges = (np.hstack([one, one[:, :repeated]]) for one in (grey, ranges))
-    white = np.quantile(cloud.points[:: len(cloud) // 5000 + 1, 3], 0.999)
+    _projection.fill_rows(grey, 3)
+    _projection.fill_rows(grey.T, int(_WIDEST_GAP / resolution) if cloud.rings else 8)
+    white = np.sort(cloud.points[:: len(cloud) // 2000 + 1, 3])[-min(3, len(cloud))]
     picture = cv2.convertScaleAbs(np.fmax(grey, 0), alpha=255 / max(float(white), 1e-30))
     return IntensityImage(
         cv2.GaussianBlur(picture, (3, 3), 0.6), ranges, axes, left, top, resolution
@@ -81,7 +81,7 @@ def _field_of_view(azimuth: Array) -> tuple[float, float]:
     widest = int(gaps.argmax())
     if gaps[widest] < 4:
         return math.pi, math.tau
-    return (used[widest] + 1) * width, (_SECTORS - gaps[widest] + 1) * width
+    return float(used[widest] + 1) * width, float(_SECTORS - gaps[widest] + 1) * width
 
 
 def _resolution(cloud: Cloud, span: float, height: float) -> float:

@@ -1,4 +1,4 @@
-# Small numerical routines for the inner loops, where a call into NumPy would cost more than the work.
+# Small numerical routines for inner loops, where a call into NumPy costs more than the work.
 from libc.math cimport fabs, fabsf, sqrt
 
 cdef enum:

@@ -16,6 +16,7 @@ cdef enum:
 
 # How far into the white margin points count: its outer edge mixes with what is behind.
 cdef double MARGIN = 0.7
+cdef double HELD = 1e9
 
 
 cdef struct Sample:
@@ -44,7 +45,7 @@ cdef class PatternFit:
     cdef bint free_scale
 
     def __init__(self, flat, level, ring, double cell, int across, bint free_scale):
-        """`flat` (N, 2) is in metres, `level` about 1 for white, `across` the black square's cells."""
+        """`flat` (N, 2) is in metres, white's `level` is about 1; the square is `across` cells."""
         cdef int i
         self.flat, self.level, self.ring = flat, level, ring
         self.per_metre, self.across, self.free_scale = 1 / cell, across, free_scale
@@ -96,7 +97,7 @@ cdef class PatternFit:
         cdef double moved
         for row in range(self.across + 4):
             for column in range(self.across + 4):
-                self.cells[row][column] = not (2 <= min(row, column) <= max(row, column) <= self.across + 1)
+                self.cells[row][column] = min(row, column) < 2 or max(row, column) > self.across + 1
         for row in range(self.across - 2):
             for column in range(self.across - 2):
                 self.cells[row + 3][column + 3] = payload[row, column]
@@ -117,33 +118,22 @@ cdef class PatternFit:
         """What the aligned points say.
 
         Each cell's whiteness, and how many points' worth of beam fell on it; the correlation with
-        the pattern; the points left over after the unknowns; the noise as a share of the contrast; the covariance of x, y (metres) and angle.
+        the pattern; the points left over after the unknowns; the noise as a share of the contrast;
+        the covariance of x, y (metres) and angle.
         """
         cdef int edge = self.across + 2, i, a, b, count = 0
         whiteness, seen = np.zeros((edge + 2, edge + 2)), np.full((edge + 2, edge + 2), 1e-9)
         covariance = np.zeros((3, 3))
         cdef double[:, ::1] white = whiteness, beam = seen, out = covariance
-        cdef double jacobian[UNKNOWNS]
-        cdef double influence[UNKNOWNS]
-        cdef double error, share, weight, leverage, total = 0, square = 0, cross = 0, squares = 0
-        cdef double errors = 0
+        cdef double error, share, total = 0, square = 0, cross = 0, errors = 0, squares = 0
         cdef Sample sample
         for i in range(self.flat.shape[0]):
             if not locate(self, i, &sample):
                 continue
             shade(self, &sample)
             error = residual(self, i, &sample)
-            weight = robust_weight(error / self.state[CONTRAST])
-            differentiate(self, &sample, jacobian)
-            multiply(self.inverse, jacobian, influence, UNKNOWNS)
-            leverage = 0
-            for a in range(UNKNOWNS):
-                leverage += weight * influence[a] * jacobian[a]
-            # The sandwich estimate: points on edges are noisier than the rest, and matter most.
-            share = weight * error / (1 - clamp(leverage, 0, 0.7))
-            for a in range(3):
-                for b in range(3):
-                    out[a, b] += share * share * influence[a] * influence[b]
+            if on_edge(&sample):
+                add_influence(self, &sample, error, &out[0, 0])
             error = clamp(error / self.state[CONTRAST], -1.2, 1.2)
             for a in range(2):
                 for b in range(2):
@@ -161,10 +151,11 @@ cdef class PatternFit:
         square -= total * total / count
         cross -= total * errors / count
         squares -= errors * errors / count
+        # A direction that no edge pins down has no residuals either, so some of its prior stays.
+        share = 0.15 * squares / count * self.state[CONTRAST] ** 2
         for a in range(3):
             for b in range(3):
-                # A direction that no edge pins down has no residuals either: keep its prior.
-                out[a, b] += 0.3 * squares / count * self.state[CONTRAST] ** 2 * self.inverse[a * UNKNOWNS + b]
+                out[a, b] += share * self.inverse[a * UNKNOWNS + b]
                 out[a, b] /= (self.per_metre if a < 2 else 1) * (self.per_metre if b < 2 else 1)
         return (
             whiteness[1:edge + 1, 1:edge + 1],
@@ -201,7 +192,8 @@ cdef inline void shade(PatternFit fit, Sample* sample):
     sample.right, sample.down = smooth(tx), smooth(ty)
     cdef double top = above[0] + sample.right * (above[1] - above[0])
     cdef double bottom = below[0] + sample.right * (below[1] - below[0])
-    cdef double rise = above[1] - above[0] + sample.down * (below[1] - below[0] - above[1] + above[0])
+    cdef double rise = above[1] - above[0]
+    rise += sample.down * (below[1] - below[0] - rise)
     sample.white = top + sample.down * (bottom - top)
     sample.by_x = 0.75 * (1 - tx * tx) * fit.sharpness * rise
     sample.by_y = 0.75 * (1 - ty * ty) * fit.sharpness * (top - bottom)
@@ -225,47 +217,71 @@ cdef inline void differentiate(PatternFit fit, const Sample* sample, double* jac
     jacobian[ANGLE] = by_x * sample.y - by_y * sample.x
     jacobian[BLUR] = fit.state[CONTRAST] * sample.by_blur
     jacobian[BLACK], jacobian[CONTRAST] = 1, sample.white
-    jacobian[SCALE] = (by_x * sample.x + by_y * sample.y) / fit.state[SCALE] if fit.free_scale else 0
+    jacobian[SCALE] = fit.free_scale * (by_x * sample.x + by_y * sample.y) / fit.state[SCALE]
+
+
+cdef inline bint on_edge(const Sample* sample) nogil:
+    return sample.by_x != 0 or sample.by_y != 0
+
+
+cdef void add_influence(PatternFit fit, const Sample* sample, double error, double* covariance):
+    """The sandwich estimate: points on edges are noisier than the rest, and only they place it."""
+    cdef double jacobian[UNKNOWNS]
+    cdef double influence[UNKNOWNS]
+    cdef double weight = robust_weight(error / fit.state[CONTRAST]), leverage = 0
+    cdef int k
+    differentiate(fit, sample, jacobian)
+    multiply(fit.inverse, jacobian, influence, UNKNOWNS)
+    for k in range(UNKNOWNS):
+        leverage += weight * influence[k] * jacobian[k]
+    add_outer(covariance, influence, (weight * error / (1 - clamp(leverage, 0, 0.7))) ** 2, 3)
 
 
 cdef double improve(PatternFit fit, int stride, int iteration):
     """One step of every unknown and of the rings' gains; returns how far the corners moved."""
+    cdef double normal[UNKNOWNS * UNKNOWNS]
     cdef double gradient[UNKNOWNS]
     cdef double jacobian[UNKNOWNS]
     cdef double step[UNKNOWNS]
-    cdef double damping[UNKNOWNS]
     cdef double gains[MAX_RINGS][2]
     cdef double error, weight, expected, per_contrast = 1 / fit.state[CONTRAST]
-    cdef int i, k, count = 0
+    cdef double flat = 0, white = 0
+    cdef int i = -stride, k, count = 0
     cdef Sample sample
-    memset(fit.inverse, 0, sizeof(fit.inverse))
+    memset(normal, 0, sizeof(normal))
     memset(gradient, 0, sizeof(gradient))
     for k in range(fit.first_ring, fit.last_ring + 1):
         gains[k][0] = gains[k][1] = 0
-    for i in range(0, fit.flat.shape[0], stride):
+    while i + stride < fit.flat.shape[0]:
+        i += stride
         if not locate(fit, i, &sample):
             continue
         shade(fit, &sample)
-        error = residual(fit, i, &sample)
+        error, count = residual(fit, i, &sample), count + 1
         weight = robust_weight(error * per_contrast) if iteration else 1
-        differentiate(fit, &sample, jacobian)
-        add_outer(fit.inverse, jacobian, weight, UNKNOWNS)
-        for k in range(UNKNOWNS):
-            gradient[k] += weight * error * jacobian[k]
-        if sample.by_x == 0 and sample.by_y == 0 or fabs(sample.white - 0.5) > 0.4:
+        if on_edge(&sample):
+            differentiate(fit, &sample, jacobian)
+            add_outer(normal, jacobian, weight, UNKNOWNS)
+            for k in range(UNKNOWNS):
+                gradient[k] += weight * error * jacobian[k]
+        else:  # Plain black or white: only the two grey levels learn from it.
+            flat, white = flat + weight, white + weight * sample.white
+            gradient[BLACK] += weight * error
+            gradient[CONTRAST] += weight * error * sample.white
+        if fabs(sample.white - 0.5) > 0.4:
             expected = fit.state[BLACK] + fit.state[CONTRAST] * sample.white
             gains[fit.ring[i]][0] += weight * error * expected
             gains[fit.ring[i]][1] += weight * expected * expected
-        count += 1
-    # The first step finds only the grey levels, and the blur is held until the pose is near.
-    weight = 0.4 * fit.state[CONTRAST] ** 2 if iteration else 1e9
-    damping[:] = [weight, weight, 9 * weight, weight if iteration > 1 else 1e9, 0.01, 0.01, 9 * weight]
-    for k in range(UNKNOWNS):
-        fit.inverse[k * UNKNOWNS + k] += damping[k]
-    if count < 12 or not invert(fit.inverse, UNKNOWNS):
+    normal[BLACK * UNKNOWNS + BLACK] += flat
+    normal[BLACK * UNKNOWNS + CONTRAST] += white
+    normal[CONTRAST * UNKNOWNS + BLACK] += white
+    normal[CONTRAST * UNKNOWNS + CONTRAST] += white
+    damp(normal, fit.state[CONTRAST], iteration)
+    if count < 12 or not invert(normal, UNKNOWNS):
         fit.state[CONTRAST] = 0
         return 0
-    multiply(fit.inverse, gradient, step, UNKNOWNS)
+    fit.inverse = normal
+    multiply(normal, gradient, step, UNKNOWNS)
     # A blur so narrow that hardly a point falls on an edge would leave nothing to fit.
     expected = clamp(fit.state[BLUR] + step[BLUR], 0.4 * fit.state[BLUR], 2 * fit.state[BLUR])
     step[BLUR] = clamp(expected, clamp(14.0 / count, 0.01, 0.5), 0.5) - fit.state[BLUR]
@@ -273,10 +289,26 @@ cdef double improve(PatternFit fit, int stride, int iteration):
         fit.state[k] += step[k]
     fit.state[SCALE] = clamp(fit.state[SCALE], 0.7, 1.4)
     if iteration > 1 and fit.first_ring < fit.last_ring:
-        expected = fit.state[BLACK] + fit.state[CONTRAST]
-        for k in range(fit.first_ring, fit.last_ring + 1):
-            if gains[k][1] > 0:
-                error = gains[k][0] - (step[BLACK] + step[CONTRAST]) / expected * gains[k][1]
-                error /= gains[k][1] + 0.5 * expected * expected
-                fit.inverse_gain[k] = clamp(fit.inverse_gain[k] / (1 + clamp(error, -0.3, 0.3)), 0.55, 1.8)
+        adjust_gains(fit, gains, step[BLACK] + step[CONTRAST])
     return fabs(step[X]) + fabs(step[Y]) + 3 * fabs(step[ANGLE]) + 0.5 * fabs(step[BLUR])
+
+
+cdef void damp(double* normal, double contrast, int iteration) nogil:
+    """The first step finds only the grey levels, and the blur is held until the pose is near."""
+    cdef double shift = 0.4 * contrast * contrast if iteration else HELD
+    cdef double damping[UNKNOWNS]
+    cdef int k
+    damping[:] = [shift, shift, 9 * shift, shift if iteration > 1 else HELD, 0.01, 0.01, 9 * shift]
+    for k in range(UNKNOWNS):
+        normal[k * UNKNOWNS + k] += damping[k]
+
+
+cdef void adjust_gains(PatternFit fit, double (*gains)[2], double brightening):
+    """Give each ring what is left of its error after the step that all rings have just taken."""
+    cdef double change, white = fit.state[BLACK] + fit.state[CONTRAST]
+    cdef int k
+    for k in range(fit.first_ring, fit.last_ring + 1):
+        if gains[k][1] > 0:
+            change = gains[k][0] - brightening / white * gains[k][1]
+            change = clamp(change / (gains[k][1] + 0.5 * white * white), -0.3, 0.3)
+            fit.inverse_gain[k] = clamp(fit.inverse_gain[k] / (1 + change), 0.55, 1.8)

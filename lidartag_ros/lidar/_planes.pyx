@@ -95,7 +95,8 @@ cdef class Frame:
 
     def flatten(self, const float[:, ::1] points, double tolerance, double reach):
         """Slide points along their rays onto the plane: where they land (M, 2), and which did."""
-        landed, kept = np.empty((points.shape[0], 2), np.float32), np.empty(points.shape[0], np.intp)
+        landed = np.empty((points.shape[0], 2), np.float32)
+        kept = np.empty(points.shape[0], np.intp)
         cdef float[:, ::1] flat = landed
         cdef Py_ssize_t[::1] index = kept
         cdef Py_ssize_t i, count = 0

@@ -43,6 +43,7 @@ def find_squares(
     cdef Tables tables = Tables(&store[0, 0, 0], &store[1, 0, 0], &store[2, 0, 0], width)
     cdef float scores[2 * MAX_SPREAD + 1]
     cdef Square found[MAX_FOUND]
+    cdef Square square
     for turn in range(angles):
         angle = M_PI / 2 * turn / angles
         draw(tables, flat, level, stride, cos(angle) * per_metre, sin(angle) * per_metre)
@@ -53,7 +54,8 @@ def find_squares(
                 if scores[column + i] > MIN_COARSE_CORRELATION ** 2:
                     x = (cos(angle) * column - sin(angle) * row) / per_metre
                     y = (sin(angle) * column + cos(angle) * row) / per_metre
-                    count = keep_best(found, count, Square(x, y, angle, scores[column + i]), 2 * cell)
+                    square = Square(x, y, angle, scores[column + i])
+                    count = keep_best(found, count, square, 2 * cell)
     squares = []
     for i in range(count):
         found[i].score = verify(flat, level, stride, &found[i], cell, across)
@@ -63,7 +65,8 @@ def find_squares(
 
 
 cdef void draw(
-    Tables tables, const float[:, ::1] flat, const float[::1] level, int stride, float cosine, float sine
+    Tables tables, const float[:, ::1] flat, const float[::1] level, int stride,
+    float cosine, float sine,
 ):
     cdef int width = tables.width, i, row, at
     cdef float x, y, value, count, total, square, middle = width // 2 + 1
@@ -145,9 +148,9 @@ cdef double verify(
     const float[:, ::1] flat, const float[::1] level, int stride, const Square* square,
     double cell, int across,
 ):
-    """The correlation again, from points clear of edges; 0 without four dark sides and a payload."""
-    cdef double cosine = cos(square.angle) / cell, sine = sin(square.angle) / cell, half = across / 2.0
-    cdef double u, v, x, y, outside, value, squares = 0, grey
+    """The correlation of the points clear of edges; 0 without four dark sides and a payload."""
+    cdef double cosine = cos(square.angle) / cell, sine = sin(square.angle) / cell
+    cdef double half = across / 2.0, u, v, x, y, outside, value, squares = 0, grey
     cdef double sides[4][2][2]  # Side, border or margin, count or sum.
     cdef double cells[9][9][2]
     cdef double dark[2]

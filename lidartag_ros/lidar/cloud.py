@@ -47,12 +47,11 @@ def prepare(scan: Scan, result: Result) -> Cloud | None:
             raise LidartagError("the cloud has no intensity field, so no printed pattern shows")
         scan = Scan(scan.points, np.zeros(len(scan)))
     with np.errstate(all="ignore"):
-        points, ring, source, low, high = _cloud.pack(
+        points, ring, source, result.points, low, high = _cloud.pack(
             np.asarray(scan.points, np.float32),
             np.asarray(scan.intensity, np.float32),
             None if scan.ring is None else np.asarray(scan.ring, np.uint16),
         )
-    result.points = len(points)
     if not len(points):
         result.rejections.append(Rejection("input", "the cloud has no valid returns"))
         return None

@@ -27,7 +27,7 @@ class Codebook:
     """+1 for white and -1 for black (codes, cells)."""
     border: Array
     margin: Array
-    """Masks over a board's cells."""
+    """1 on those of a board's cells, which run row by row."""
     correctable: int
 
     def closest(self, means: Array, weights: Array) -> int:
@@ -39,23 +39,24 @@ class Codebook:
     def judge(self, whiteness: Array, seen: Array, noise: float) -> tuple[int, str | None]:
         """The best code for a board's aligned cells, and the doubt about it, if any."""
         sure = np.minimum(seen / max(0.4, 9 * noise * noise), 1)
-        votes = np.clip(3 * whiteness - 1.5, -1, 1) * sure
+        votes = np.minimum(np.maximum(3 * whiteness - 1.5, -1), 1) * sure
+        white, black = np.maximum(votes, 0).ravel(), np.maximum(-votes, 0).ravel()
         payload = votes[2:-2, 2:-2].ravel().astype(np.float32)
         scores = self.signs @ payload
         best = int(scores.argmax())
-        lead, scores[best] = scores[best], -np.inf
+        lead, scores[best] = float(scores[best]), -np.inf
         rival = int(scores.argmax())
-        wrong = (np.abs(payload).sum() - lead) / 2
-        lead = (lead - scores[rival]) / 2
-        apart = (len(payload) - self.signs[best] @ self.signs[rival]) / 2
+        wrong = (float(np.sign(payload) @ payload) - lead) / 2
+        lead = (lead - float(scores[rival])) / 2
+        apart = (len(payload) - float(self.signs[best] @ self.signs[rival])) / 2
         readable = np.count_nonzero(sure[2:-2, 2:-2] > 0.4)
         if readable < _MIN_PAYLOAD_SEEN * len(payload):
             return best, f"rays fall on only {readable} of its {len(payload)} code cells"
-        if sure[self.border].mean() < _MIN_BORDER_SEEN:
+        if sure.ravel() @ self.border < _MIN_BORDER_SEEN * 4 * (self.family.bits + 1):
             return best, "rays miss most of its black border"
-        if np.maximum(votes[self.border], 0).sum() > _MAX_WRONG_BORDER_CELLS:
+        if white @ self.border > _MAX_WRONG_BORDER_CELLS:
             return best, "its black border is broken"
-        if np.maximum(-votes[self.margin], 0).sum() > _MAX_WRONG_MARGIN * sure[self.margin].sum():
+        if black @ self.margin > _MAX_WRONG_MARGIN * (sure.ravel() @ self.margin):
             return best, "it has no white margin"
         if wrong > min(self.correctable + 0.4, lead / 3 + 0.2):
             return best, f"its pattern is no {self.family.name} code"
@@ -73,4 +74,5 @@ def codebook(family: Family) -> Codebook:
     within = np.cumsum([math.comb(cells, errors) for errors in range(1, 4)])
     correctable = np.count_nonzero(within * len(payloads) / 2.0**cells < _CHANCE)
     signs = payloads.reshape(len(payloads), -1).astype(np.float32) * 2 - 1
-    return Codebook(family, payloads, signs, depth == 1, depth == 2, int(correctable))
+    border, margin = ((depth == layer).ravel().astype(float) for layer in (1, 2))
+    return Codebook(family, payloads, signs, border, margin, int(correctable))

@@ -78,8 +78,12 @@ def record(outcomes: Iterable[Detection | Rejection], result: Result) -> None:
             result.detections = [tag for tag in result.detections if tag not in rivals] + [outcome]
 
 
-def covers(tag: Detection, position: Array, sizes: float = 0.6) -> bool:
-    return math.dist(tag.pose.position, position) < sizes * tag.size
+def covers(tag: Detection, position: Array, sizes: float = 0.45) -> bool:
+    """Whether a place is in the cube that reaches so many sizes from a tag's centre."""
+    reach = sizes * tag.size
+    if math.dist(tag.pose.position, position) > 2 * reach:
+        return False
+    return bool(np.abs((position - tag.pose.position) @ tag.pose.rotation).max() < reach)
 
 
 def _worth_telling(result: Result, apart: float) -> list[Rejection]:
@@ -89,7 +93,7 @@ def _worth_telling(result: Result, apart: float) -> list[Rejection]:
     for rejection in sorted(result.rejections, key=lambda one: one.stage not in ("size", "id")):
         place = rejection.position
         if place is not None:
-            if any(covers(tag, place) for tag in result.detections):
+            if any(covers(tag, place, 0.75) for tag in result.detections):
                 continue
             if any(math.dist(told, place) < apart for told in places):
                 continue

@@ -29,7 +29,8 @@ def misconfigured(patch: Cloud, plane: Plane, reader: Reader, reach: float) -> l
         for start in trial.dark_squares(flat, patch, plane, reach)[:2]:
             found = trial.read(patch, start)
             if isinstance(found, Detection):
-                return [mismatch(found, spec)]
+                as_configured = kind == spec.family and abs(found.size / spec.size - 1) < 0.03
+                return [] if as_configured else [mismatch(found, spec)]
     return []
 
 

@@ -17,8 +17,8 @@ from lidartag_ros.lidar.planes import Plane
 # The log-likelihood of a tag over plain noise. Fitting noise at its best gives up to about 35.
 _MIN_EVIDENCE = 60.0
 # The noises are themselves estimates from few rings, which gives the errors heavier tails.
-_CAUTION = 1.25
-_FLOOR = np.diag([3e-4**2] * 3 + [0.0] * 3)  # No print is flatter or truer than this.
+_CAUTION = 1.15
+_FLOOR = np.diag([2e-4**2] * 3 + [0.0] * 3)  # No print is flatter or truer than this.
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,11 +22,11 @@ class Rings:
     sines: Array
     """Each ring's sine of elevation; NaN for an unused number."""
 
-    @property
+    @cached_property
     def spacing(self) -> float:
         """The angle between rings where they lie densest."""
         gaps = np.diff(np.arcsin(np.sort(self.sines[np.abs(self.sines) <= 1])))
-        return float(np.quantile(gaps, 0.25)) if len(gaps) else math.pi
+        return float(np.sort(gaps)[len(gaps) // 4]) if len(gaps) else math.pi
 
 
 def find_rings(points: Array, field: Array | None) -> tuple[Array, Rings] | None:
@@ -71,7 +72,7 @@ def _occupied(counts: Array) -> Array:
 
 
 def _is_striped(counts: Array) -> bool:
-    """Whether nearby bins differ far more than chance would have them, and most are nearly empty."""
+    """Whether nearby bins differ far more than by chance, and most are nearly empty."""
     difference, used = (counts[2:] - counts[:-2]).astype(float), _occupied(counts)
     if difference @ difference < 5 * 2 * counts.sum():
         return False

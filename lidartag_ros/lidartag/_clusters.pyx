@@ -45,7 +45,7 @@ def link(
     float threshold,
 ):
     """Each run's cluster. A run meets its predecessor on the ring and the last runs below it."""
-    cdef int total = runs.shape[0], run, other, sector, first, last, at, tried
+    cdef int total = runs.shape[0], run, other, sector, slot, first, last, left, right, at, tried
     parents = np.arange(total, dtype=np.int32)
     if not total:
         return parents
@@ -64,22 +64,20 @@ def link(
                 if are_linked(point + at, point + order[first], linkage / 2, threshold):
                     parent[run] = root(parent, run - 1)
             at, tried = first, -1
-            # One sector more on each side bridges the seam at 0°, and the gaps between rays.
-            for sector in range(
-                column[order[first]] // COLUMNS_PER_SECTOR - 1,
-                column[order[last]] // COLUMNS_PER_SECTOR + 2,
-            ):
+            left = column[order[first]] // COLUMNS_PER_SECTOR
+            right = column[order[last]] // COLUMNS_PER_SECTOR
+            # One sector more on each side bridges the seam, and the gaps between rays.
+            for sector in range(left - 1, right + 2):
                 while at < last and column[order[at]] // COLUMNS_PER_SECTOR < sector:
                     at += 1
-                other = below[sector & (SECTORS - 1)]
-                if other >= 0 and other != tried and are_linked(
-                    point + below_point[sector & (SECTORS - 1)], point + order[at], linkage, threshold
-                ):
-                    parent[root(parent, run)] = root(parent, other)
-                    tried = other
-                if column[order[first]] // COLUMNS_PER_SECTOR <= sector <= column[order[last]] // COLUMNS_PER_SECTOR:
-                    below[sector & (SECTORS - 1)] = run
-                    below_point[sector & (SECTORS - 1)] = order[at]
+                slot = sector & (SECTORS - 1)
+                other = below[slot]
+                if other >= 0 and other != tried:
+                    if are_linked(point + below_point[slot], point + order[at], linkage, threshold):
+                        parent[root(parent, run)] = root(parent, other)
+                        tried = other
+                if left <= sector <= right:
+                    below[slot], below_point[slot] = run, order[at]
         for run in range(total):
             parent[run] = root(parent, run)
     return parents
@@ -106,7 +104,8 @@ def measure(
         for k in range(3):
             for end in range(2):
                 value = points[order[runs[run, end]], k]
-                boxes[at, k], boxes[at, k + 3] = min(boxes[at, k], value), max(boxes[at, k + 3], value)
+                boxes[at, k] = min(boxes[at, k], value)
+                boxes[at, k + 3] = max(boxes[at, k + 3], value)
             square += (boxes[at, k + 3] - boxes[at, k]) ** 2
         out[at, 2] = sqrtf(square)
     return measures
@@ -122,7 +121,7 @@ def count_payload_edges(
     float min_contrast,
     float cell,
 ):
-    """Changes between dark and light (eq. 5) on each run of the wanted clusters, and in each cluster.
+    """Changes between dark and light (eq. 5) on each run of the wanted clusters, and their sums.
 
     Noise changes from point to point and a pattern does not, so a rough cluster counts none.
     """
@@ -164,15 +163,18 @@ cdef Levels measure_levels(const Point* point, const int* order, int length) nog
 
 
 cdef int count_dark_stretches(
-    const Point* point, const int* order, int length, float mean, float band, float cell, bint at_seam
+    const Point* point, const int* order, int length, float mean, float band, float cell,
+    bint at_seam,
 ) nogil:
     """Those of a cell's length between two light points: the dim ends of any run do not count."""
     cdef int i, dark = 0, stretches = 0, light = 0 if at_seam else -1
+    cdef float span
     for i in range(length):
         dark += point[order[i]].intensity < mean - band
         if point[order[i]].intensity > mean + band:
             if light >= 0 and dark and 3 * dark >= i - light - 1:
-                stretches += squared_distance(point + order[light], point + order[i]) > 0.6 * cell * cell
+                span = squared_distance(point + order[light], point + order[i])
+                stretches += span > 0.6 * cell * cell
             light, dark = i, 0
     return stretches
 

@@ -3,26 +3,29 @@
 import numpy as np
 
 from libc.math cimport fabsf, sqrtf
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from lidartag_ros.lidar._maths cimport (
-    MAX_RINGS, Point, clamp, dot, pick, squared_distance, squared_range, turns
+    MAX_RINGS, Point, dot, pick, squared_distance, squared_range, turns
 )
 
 cdef enum:
     COLUMNS = 8192
+    DIGIT_BITS = 7
+    DIGITS = 1 << DIGIT_BITS
     NOISE_SAMPLES = 255
 
 
-def sort_by_azimuth(const float[:, ::1] points, const unsigned short[::1] ring, const double[:, ::1] axes):
-    """Two counting sorts: indices by ring and azimuth, each ring's start, each point's column."""
+def sort_by_azimuth(
+    const float[:, ::1] points, const unsigned short[::1] ring, const double[:, ::1] axes
+):
+    """Indices by ring and then azimuth, where each ring starts in them, and each point's column."""
     cdef Py_ssize_t i, total = points.shape[0]
     orders, starts = np.empty(total, np.int32), np.zeros(MAX_RINGS + 1, np.int32)
     columns = np.empty(total, np.uint16)
-    cdef int[::1] order = orders, start = starts, by_column = np.empty(total, np.int32)
+    cdef int[::1] order = orders, start = starts, spare = np.empty(total, np.int32)
     cdef unsigned short[::1] column = columns
     cdef const Point* point = <const Point*>&points[0, 0]
-    cdef int column_at[COLUMNS + 1]
     cdef int ring_at[MAX_RINGS]
     cdef double backward[3]
     cdef double right[3]
@@ -30,26 +33,60 @@ def sort_by_azimuth(const float[:, ::1] points, const unsigned short[::1] ring, 
     for k in range(3):
         backward[k], right[k] = -axes[k, 0], -axes[k, 1]  # The seam goes behind the sensor.
     with nogil:
-        memset(column_at, 0, sizeof(column_at))
         for i in range(total):
             index = <int>(turns(dot(point + i, right), dot(point + i, backward)) * COLUMNS)
             column[i] = index & (COLUMNS - 1)
         for i in range(total):
-            column_at[column[i] + 1] += 1
             start[ring[i] + 1] += 1
-        for k in range(COLUMNS):
-            column_at[k + 1] += column_at[k]
         for k in range(MAX_RINGS):
             start[k + 1] += start[k]
             ring_at[k] = start[k]
         for i in range(total):
-            by_column[column_at[column[i]]] = <int>i
-            column_at[column[i]] += 1
-        for i in range(total):
-            index = by_column[i]
-            order[ring_at[ring[index]]] = index
-            ring_at[ring[index]] += 1
+            spare[ring_at[ring[i]]] = <int>i
+            ring_at[ring[i]] += 1
+        for k in range(MAX_RINGS):
+            if start[k + 1] > start[k]:
+                sort_ring(&column[0], &spare[start[k]], &order[start[k]], start[k + 1] - start[k])
     return orders, starts, columns
+
+
+cdef void sort_ring(const unsigned short* column, int* given, int* out, int length) nogil:
+    """A ring that is checked to be one sweep, either way round, only needs turning."""
+    cdef int i, rises = 0, falls = 0, last_rise = 0, last_fall = 0
+    cdef int now, before = column[given[length - 1]]
+    for i in range(length):
+        now = column[given[i]]
+        rises, falls = rises + (now > before), falls + (now < before)
+        last_rise, last_fall = i if now > before else last_rise, i if now < before else last_fall
+        before = now
+    if falls <= 1:
+        memcpy(out, given + last_fall, (length - last_fall) * sizeof(int))
+        memcpy(out + length - last_fall, given, last_fall * sizeof(int))
+    elif rises <= 1:
+        for i in range(last_rise):
+            out[i] = given[last_rise - 1 - i]
+        for i in range(last_rise, length):
+            out[i] = given[length - 1 - i + last_rise]
+    else:
+        radix_pass(column, given, out, length, 0)
+        radix_pass(column, out, given, length, DIGIT_BITS)
+        memcpy(out, given, length * sizeof(int))
+
+
+cdef void radix_pass(
+    const unsigned short* column, const int* given, int* out, int length, int shift
+) nogil:
+    cdef int at[DIGITS + 1]
+    cdef int i, digit
+    memset(at, 0, sizeof(at))
+    for i in range(length):
+        at[((column[given[i]] >> shift) & (DIGITS - 1)) + 1] += 1
+    for i in range(DIGITS):
+        at[i + 1] += at[i]
+    for i in range(length):
+        digit = (column[given[i]] >> shift) & (DIGITS - 1)
+        out[at[digit]] = given[i]
+        at[digit] += 1
 
 
 def range_noise(const float[:, ::1] points, const int[::1] order):
@@ -87,26 +124,29 @@ def cut_runs(
     runs = np.empty((order.shape[0] // 2 + 1, 3), np.int32)
     cdef int[:, ::1] run = runs
     cdef const Point* point = <const Point*>&points[0, 0]
+    cdef float[::1] gaps = np.empty(order.shape[0] + 3, np.float32)
+    cdef float* gap = &gaps[1]  # From each point of a ring to the next.
+    cdef const int* index
     cdef int k, ring, i, first, last, count = 0, edges = 0
-    cdef float before, gap, after
     with nogil:
         for k in range(rising.shape[0]):
             ring = rising[k]
-            first, last = start[ring], start[ring + 1] - 1
-            if last <= first:
+            first, last = 0, start[ring + 1] - start[ring] - 1
+            if last < 1:
                 continue
-            before, gap = 1e9, sqrtf(squared_distance(point + order[first], point + order[first + 1]))
-            for i in range(start[ring], last + 1):
-                after = 1e9
-                if i + 2 <= last:
-                    after = sqrtf(squared_distance(point + order[i + 1], point + order[i + 2]))
-                if i == last or gap - (before if before < after else after) > threshold:
+            index = &order[start[ring]]
+            for i in range(last):
+                gap[i] = squared_distance(point + index[i], point + index[i + 1])
+            for i in range(last):
+                gap[i] = sqrtf(gap[i])
+            gap[-1], gap[last], gap[last + 1] = 1e9, 1e12, 1e9
+            for i in range(last + 1):
+                if gap[i] > threshold and gap[i] - min(gap[i - 1], gap[i + 1]) > threshold:
                     edges += 1
-                    if i > first and is_short(point, &order[first], i - first, longest):
-                        run[count, 0], run[count, 1], run[count, 2] = first, i, ring
-                        count += 1
+                    if i > first and is_short(point, index + first, i - first, longest):
+                        run[count, 0], run[count, 1] = start[ring] + first, start[ring] + i
+                        run[count, 2], count = ring, count + 1
                     first = i + 1
-                before, gap = gap, after
     return runs[:count], edges
 
 

@@ -117,7 +117,7 @@ cdef refit_lines(const double[:, ::1] ends, Square square, double half, double t
 
 
 cdef class Template:
-    """The mean L1 distance of points outside a thin box, over a small step of the box's pose."""
+    """The summed L1 distance of points outside a thin box, over a small step of the box's pose."""
 
     cdef double[:, ::1] points
     cdef double half[3]
@@ -151,5 +151,5 @@ cdef class Template:
             slope[4] += x * z - pull[2] * x2
             slope[3] += (sy * x + cy * pull[2]) * y1 - y * z1
         for k in range(gradient.shape[0]):
-            gradient[k] = slope[k] / count
-        return total / count
+            gradient[k] = slope[k]
+        return total

@@ -1,19 +1,22 @@
 """The cluster detector's steps, in the paper's order."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lidartag_ros.core.detection import Detection, Rejection, Result
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.settings import setting
-from lidartag_ros.core.tags import TagSpec
+from lidartag_ros.core.tags import MIN_SIZE, TagSpec
 from lidartag_ros.lidar.cloud import Cloud
-from lidartag_ros.lidar.detector import CloudDetector, ReadingSettings, record
+from lidartag_ros.lidar.detector import CloudDetector, ReadingSettings, covers, record
 from lidartag_ros.lidar.explain import misconfigured
 from lidartag_ros.lidar.reading import Reader
-from lidartag_ros.lidartag.clusters import cluster_edges, find_edges
+from lidartag_ros.lidartag.clusters import Clusters, cluster_edges, find_edges
 from lidartag_ros.lidartag.template import fit_template, initial_pose
 from lidartag_ros.lidartag.validation import Board, too_sparse, validate
+
+_SIZE_RANGE = 2.5
+_EXPLAINED_BOARDS = 8
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,33 @@ class ClusterDetector(CloudDetector):
             if not any(_fills(outcome, board) for outcome in outcomes):
                 outcomes += self._read_by_border(board)
                 result.lap("border search")
-            if explain and all(isinstance(outcome, Rejection) for outcome in outcomes):
-                outcomes += misconfigured(board.cloud, board.plane, self._readers[0], board.reach)
             record(outcomes, result)
-        if explain and not result.detections:
-            smallest = min(self.tags, key=lambda spec: spec.cell)
-            result.rejections += too_sparse(clusters, smallest, self.settings.min_contrast)
+        if explain:
+            self._explain(cloud, clusters, result)
+
+    def _explain(self, cloud: Cloud, clusters: Clusters, result: Result) -> None:
+        """Look again for boards of other sizes and families, and for those with too few rings."""
+        contrast, reader = (
+            self.settings.min_contrast,
+            min(self._readers, key=lambda one: one.spec.cell),
+        )
+        largest = _SIZE_RANGE * self._largest
+        sizes = [
+            replace(reader.spec, size=max(reader.spec.size / _SIZE_RANGE, MIN_SIZE)),
+            *self.tags,
+        ]
+        edges = find_edges(cloud, largest, self.settings.edge_threshold)
+        boards = validate(cluster_edges(edges, self._largest), sizes, contrast, Result())
+        unread = [
+            board
+            for board in sorted(boards, key=lambda board: -len(board.cloud))
+            if not any(covers(tag, board.plane.pose.position, 1) for tag in result.detections)
+        ]
+        for board in unread[:_EXPLAINED_BOARDS]:
+            record(misconfigured(board.cloud, board.plane, reader, board.reach), result)
+        if not result.detections:
+            result.rejections += too_sparse(clusters, reader.spec, contrast)
+        result.lap("explanation")
 
     def _read_by_outline(self, board: Board, result: Result) -> list[Detection | Rejection]:
         outcomes = []

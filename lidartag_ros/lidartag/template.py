@@ -12,6 +12,7 @@ from lidartag_ros.lidartag import _outline
 from lidartag_ros.lidartag.validation import Board
 
 _MIN_ENDS_ON_LINES = 0.3
+_DEPTH = 2.5  # Range noises. In a thinner box, noise makes most of the cost and slows the solver.
 _TEMPLATE_POINTS = 200
 _EVALUATIONS = 8  # The pattern fit takes over from within a third of a cell.
 
@@ -37,7 +38,7 @@ def fit_template(board: Board, start: Plane, spec: TagSpec) -> Plane:
     if not len(local):
         return start
     solver = nlopt.opt(nlopt.LD_MMA, 6)
-    solver.set_min_objective(_outline.Template(local, spec.board_edge, start.noise).cost)
+    solver.set_min_objective(_outline.Template(local, spec.board_edge, _DEPTH * start.noise).cost)
     limits = np.array([spec.cell / 3] * 3 + [0.05] * 3)
     solver.set_lower_bounds(-limits)
     solver.set_upper_bounds(limits)

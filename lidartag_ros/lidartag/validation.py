@@ -15,7 +15,7 @@ from lidartag_ros.lidartag.clusters import Clusters
 
 # Eq. 3 asks for five returns a cell, which a 1.22 m board does not get beyond 12 m.
 _POINTS_PER_CELL = 1.0
-# Eq. 4 bounds the points; a board shares its cluster with its stand and the floor, so we bound the extent.
+# Eq. 4 bounds the points. A board shares its cluster with its stand, so the extent is bounded here.
 _MAX_DIAGONAL = 40.0
 _MIN_PLANE_SHARE = 0.25
 _MAX_PLANES = 4
@@ -55,7 +55,9 @@ def validate(
     alive = require(enough & (clusters.diagonals > 0.4 * min(edges)), "too few returns")
     alive = require(clusters.diagonals < _MAX_DIAGONAL * max(edges), "too large")
     changes, totals = clusters.payload_edges(alive, min_contrast, min(spec.cell for spec in specs))
-    alive = require(totals >= 2 * (cells - 2), "no payload edges")
+    crossed = np.zeros_like(alive)  # By a ring that meets the border on both sides of a white cell.
+    crossed[clusters.of_run[changes > 2]] = True
+    alive = require(crossed & (totals >= 2 * (cells - 2)), "no payload edges")
     result.lap("point check")
     boards = []
     for cluster in alive.nonzero()[0]:

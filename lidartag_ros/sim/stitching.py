@@ -35,6 +35,6 @@ def stitched_scene(seed: int, points: int = 1_000_000) -> Shot:
         pose = Pose.from_rpy((x, y, 1), 0, 0, rng.uniform(0, math.tau))
         scan = LIDARS["mid360"].scan(world, pose, seed=int(rng.integers(2**31)), duration=duration)
         placed = pose.apply(scan.points) + rng.normal(0, _REGISTRATION_ERROR, 3)
-        parts.append(np.column_stack([placed, scan.intensity]).astype(np.float32))
+        parts.append(np.column_stack([placed, np.asarray(scan.intensity)]).astype(np.float32))
     cloud = np.concatenate(parts)
     return Shot(Scan(cloud[:, :3], cloud[:, 3], frame_id="map"), world.tags, world, Pose())
