@@ -53,6 +53,15 @@ class Docking:
         x, y, _ = self._pose()
         return math.hypot(x - self.settings.dock_distance, y) < _TURNING_ROOM
 
+    @property
+    def caveat(self) -> str:
+        """Words to add to a success that rests on more blind driving than the tolerance allows."""
+        found = self.robot.locator.at_marker(self.key, self.robot.latest.pose)
+        sigma = math.sqrt(found[1][2, 2]) if found else math.pi
+        if sigma < 0.8 * self.settings.yaw_tolerance:
+            return ""
+        return f": by odometry, so perhaps {math.degrees(sigma):.1f}° askew"
+
     def _pose(self) -> list[float]:
         return self.robot.at_marker(self.key).planar.tolist()
 

@@ -167,16 +167,20 @@ def _odometry(problem: Problem, state: State) -> Factors:
     before, after = state.poses[first], state.poses[first + 1]
     moved = before.inverse() @ after
     turn, (stretch, overturn, veer) = to_rotvecs(moved.rotation)[:, 2], state.scalars[:3]
-    # The gains act on the true motion. On the measured one they could cancel its noise.
+    # The gains act on the true motion: on the measured one they could cancel its noise. And they
+    # act only on the kind of motion that the wheels made, or they could cancel the body's jitter.
+    rolls = problem.travel > 0.05 * np.abs(problem.turn) + 0.001
+    turns = np.abs(problem.turn) > 0.03 * problem.travel + 0.001
     by_gains = np.zeros((len(first), 6, 3))
-    by_gains[:, :3, 0] = moved.position
-    for gain, amount in (1, turn), (2, moved.position[:, 0]):
+    by_gains[:, :3, 0] = rolls[:, None] * moved.position
+    for gain, amount in (1, turns * turn), (2, rolls * moved.position[:, 0]):
         by_gains[:, :3, gain] = 0.5 * amount[:, None] * np.cross(_UP, moved.position)
         by_gains[:, 5, gain] = amount
     error = moved.minus(problem.motion) + by_gains @ state.scalars[:3]
-    by_motion = np.diag([*[1 + stretch] * 3, 1, 1, 1 + overturn])
-    by_motion[5, 0] = veer
-    by_after = _turned(np.tile(by_motion, (len(first), 1, 1)), transposed(before.rotation))
+    by_motion = np.tile(np.eye(6), (len(first), 1, 1))
+    by_motion[:, :3, :3] *= 1 + stretch * rolls[:, None, None]
+    by_motion[:, 5, 5], by_motion[:, 5, 0] = 1 + overturn * turns, veer * rolls
+    by_after = _turned(by_motion, transposed(before.rotation))
     by_before = -_about(by_after, after.position - before.position)
     turning = np.abs(problem.turn) > 0.3 * problem.travel
     group = 6 * turning[:, None] + np.arange(6)

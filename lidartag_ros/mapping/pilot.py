@@ -159,6 +159,7 @@ class Pilot:
             raise GoalFailed(f"{marker_name(key)} was not seen in a whole turn")
         self._docking = Docking(robot, key)
         yield from self._docking.run()
+        self._outcome += self._docking.caveat
 
     def _is_better_by_map(self, key: MarkerKey) -> bool:
         """Whether the marker was best seen from somewhere else, to which the map tells the way."""

@@ -175,6 +175,12 @@ def test_odometry_shows_that_every_size_is_wrong():
     assert "aruco_4x4_50:0" in warning and "is 0.20" in warning and "not 0.356 m" in warning
 
 
+def test_turning_on_the_spot_says_nothing_of_size():
+    spin = replace(ROOM, duration=10, script=lambda simulation: simulation.twist(0, 0.65))
+    result = build_map(scenes.record(frames(replace(spin, mounts=load("room").mounts))))
+    assert len(result.tag_map.tags) > 9 and not result.warnings
+
+
 def test_mapping_resumes_through_a_file(loop, tmp_path):
     write_map(tmp_path / "half.yaml", build_map(scenes.record(loop[:45])).tag_map)
     half = read_map(tmp_path / "half.yaml")

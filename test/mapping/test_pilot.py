@@ -55,6 +55,14 @@ def test_reverses_in_with_a_front_camera_by_a_marker_across_the_room():
     assert_docks(Run(replace(scenario, mounts=BAYS.mounts), 10, settings))
 
 
+def test_reversing_in_with_nothing_in_view_says_that_it_is_unsure():
+    scenario, settings = case("blind", 10)
+    run = Run(replace(scenario, mounts=BAYS.mounts), 10, settings)
+    run.pilot.dock(0)
+    assert run.finish().startswith(f"docked at {FAMILY}:0: by odometry, so perhaps")
+    assert (run.dock_error() < 2 * TOLERANCE).all()
+
+
 def test_docks_from_off_axis_with_a_narrow_camera_that_ends_blind():
     run = Run(replace(DOCK, mounts=[depth_camera(60)]), settings=PilotSettings(dock_distance=0.22))
     run.pilot.dock(0)
