@@ -1,5 +1,6 @@
 """Build script for both pip and colcon."""
 
+import os
 from glob import glob
 from pathlib import Path
 
@@ -9,21 +10,23 @@ from Cython.Compiler import Errors
 from setuptools import Extension, find_packages, setup
 
 PACKAGE = "lidartag_ros"
+CHECKED = bool(os.environ.get("LIDARTAG_CHECKED"))  # Bounds checks, for fuzzing in a fresh clone.
+OPTIMISE = ["-O0"] if CHECKED else ["-O3", "-g0"]
 
 # No -ffast-math: the kernels rely on comparisons with NaN being false.
 KERNELS = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],
-        extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"],
+        extra_compile_args=[*OPTIMISE, "-fno-math-errno", "-fno-trapping-math"],
     )
     for source in sorted(Path(PACKAGE).rglob("*.pyx"))
 ]
 DIRECTIVES = {
     "language_level": 3,
-    "boundscheck": False,
+    "boundscheck": CHECKED,
     "wraparound": False,
-    "initializedcheck": False,
+    "initializedcheck": CHECKED,
     "cdivision": True,
 }
 if not Cython.__version__.startswith("0."):
