@@ -42,8 +42,13 @@ class Localizer:
         self.filter.reset()
         self._searches.clear()
 
-    def look(self, frame: Frame, base_from_camera: Pose, odometry: OdometryBuffer) -> View:
-        """Find the map's tags in a picture, where the filter expects them if it has a pose."""
+    def look(self, frame: Frame | View, base_from_camera: Pose, odometry: OdometryBuffer) -> View:
+        """Find the map's tags in a picture, where the filter expects them if it has a pose.
+
+        Corners that another program found only get their mount.
+        """
+        if isinstance(frame, View):
+            return replace(frame, base_from_camera=base_from_camera)
         if frame.camera is None:
             raise LidartagError(f"the camera {frame.frame_id} has no calibration")
         if frame.frame_id not in self._searches:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from lidartag_ros.camera.frames import Frame, View
@@ -92,10 +92,7 @@ class Localization:
 
     def process(self, frame: Frame | View) -> None:
         mount = self.mount(frame.frame_id, frame.stamp)
-        if isinstance(frame, View):
-            view = replace(frame, base_from_camera=mount)
-        else:
-            view = self.localizer.look(frame, mount, self.odometry)
+        view = self.localizer.look(frame, mount, self.odometry)
         self.localizer.update([view], self.odometry)
         self.estimate = self.localizer.filter.estimate(frame.stamp, self.odometry)
         if self.estimate:

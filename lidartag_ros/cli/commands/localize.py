@@ -7,17 +7,26 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from lidartag_ros.cli.arguments import Failures, add_inputs, input_paths, open_stream, printable
+from lidartag_ros.cli.arguments import (
+    Failures,
+    add_inputs,
+    add_settings,
+    input_paths,
+    open_stream,
+    printable,
+)
 from lidartag_ros.cli.lidar import add_lidar_arguments
-from lidartag_ros.cli.localizers import kalman, lidar, particle, rig
+from lidartag_ros.cli.localizers import filters, lidar, rig
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.io.atomic import check_output
 from lidartag_ros.io.map_file import read_map
 from lidartag_ros.io.stream import InputStream
 from lidartag_ros.io.tum import write_tum
+from lidartag_ros.navigation.bicycle import Bicycle
+from lidartag_ros.tracking.particle_filter import ParticleSettings
 
-_FILTERS = {"kalman": kalman, "particle": particle, "none": rig}
+_FILTERS = {"kalman": filters.kalman, "particle": filters.particle, "none": rig.localize}
 _REASONS_SHOWN, _REASONS_KEPT = 5, 1000
 
 
@@ -34,9 +43,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--sensor-model", type=Path, metavar="FILE", help="from `lidartag sensor-model`"
     )
     add_lidar_arguments(parser)
-    for module in _FILTERS.values():
-        if hasattr(module, "add_arguments"):
-            module.add_arguments(parser)
+    add_settings(parser, Bicycle)
+    add_settings(parser, ParticleSettings)
 
 
 def run(arguments: Namespace) -> int:
@@ -53,10 +61,10 @@ def run(arguments: Namespace) -> int:
         if arguments.filter not in (None, "none") or arguments.sensor_model:
             stream.warn("filters and sensor models are for cameras; each scan is fitted alone")
         stream.selection = replace(stream.selection, cameras=False)
-        method = lidar
+        method = lidar.localize
     tally = _Tally(stream, failures)
     try:
-        count = write_tum(arguments.out, tally.poses(method.localize(stream, tag_map, arguments)))
+        count = write_tum(arguments.out, tally.poses(method(stream, tag_map, arguments)))
     except _NothingRead:
         return failures.exit_code
     for reason, frames in tally.reasons.most_common(_REASONS_SHOWN):

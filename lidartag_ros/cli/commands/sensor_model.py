@@ -7,12 +7,13 @@ name says otherwise, as in "true_x (cm)". With no yaws, the camera is taken to p
 """
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from lidartag_ros.cli import arguments as shared
-from lidartag_ros.cli.localizers.particle import mount_with_gimbal
+from lidartag_ros.cli.localizers.cameras import mount_with_gimbal
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.tags import MAX_SIZE, MIN_SIZE
@@ -77,7 +78,7 @@ def _from_bag(arguments: Namespace) -> Samples:
         raise LidartagError("--size is for a CSV; a bag's tags have their sizes in --map")
     stream = shared.open_stream(arguments, lidar=False)
     return samples_from_bag(
-        stream, read_map(arguments.map), arguments.truth, mount_with_gimbal(stream)
+        stream, read_map(arguments.map), arguments.truth, partial(mount_with_gimbal, stream)
     )
 
 
