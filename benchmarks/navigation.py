@@ -1,15 +1,22 @@
-"""The navigator's figures: `python -m benchmarks.navigation [course|approach|speed] [SEEDS]`."""
+"""The navigator's figures: `python -m benchmarks.navigation [PART [SEEDS]]`.
 
+The parts are course, approach, real and speed.
+"""
+
+import os
 import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from benchmarks.cameras import rig_recording
 from benchmarks.driving import FLIP, Run, Track
 from benchmarks.table import print_table, verdict, yardstick
 from lidartag_ros.camera.rig import rig_pose
+from lidartag_ros.core.odometry import OdometryBuffer
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.navigation.filter import KalmanFilter
 from lidartag_ros.navigation.published import PublishedFilter, method_a
@@ -19,7 +26,7 @@ from lidartag_ros.sim.scenarios.navigation import COURSE
 from lidartag_ros.sim.simulation import Simulation
 
 
-def _mirror_first_frame(simulation: Simulation) -> Callable[[Picture], Picture]:
+def mirror_first_frame(simulation: Simulation) -> Callable[[Picture], Picture]:
     """Draw the first picture with the tag turned the other way about the line of sight."""
     (tag,) = simulation.scenario.world.tags
 
@@ -52,7 +59,7 @@ def course(seeds: int = 100) -> None:
             "the paper's rule": PublishedFilter(tag_map),
             "Method A": PublishedFilter(tag_map, method_a),
         }
-        tamper = _mirror_first_frame(simulation) if seed % 2 else lambda picture: picture
+        tamper = mirror_first_frame(simulation) if seed % 2 else lambda picture: picture
         run = Run(simulation, KalmanFilter(tag_map), rivals=rivals, tamper=tamper)
         misses.append(max(run.drive(COURSE, 30)))
         for name, track in {"ours": run.track, **run.rival_tracks}.items():
@@ -117,6 +124,27 @@ def approach(seeds: int = 10) -> None:
     )
 
 
+def real_track(data: Path) -> tuple[Track, int]:
+    """A hand-carried rig of four fisheyes beside TagSLAM's poses, and its number of frames."""
+    frames, tag_map = rig_recording(data)
+    kalman, no_odometry, track = KalmanFilter(tag_map), OdometryBuffer(), Track()
+    for views, reference in frames:
+        kalman.update(views, no_odometry)
+        if estimate := kalman.estimate(views[0].stamp, no_odometry):
+            track.pairs.append((estimate, reference))
+    return track, len(frames)
+
+
+def real() -> None:
+    data = Path(os.environ.get("LIDARTAG_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not data.is_dir():
+        print(f"\nNo recordings in {data}; set LIDARTAG_DATA.")
+        return
+    track, frames = real_track(data)
+    row = [f"{len(track.pairs)} of {frames}", _rms([track]), "yes" if track.flipped else "no"]
+    print_table("A real rig, against TagSLAM", ["poses", "RMS", "flip"], [row])
+
+
 def speed(seeds: int = 2) -> None:
     """CPU time of one core, sweeps of whole pictures included."""
     runs = [_approach(seed) for seed in range(seeds)]
@@ -151,6 +179,6 @@ def speed(seeds: int = 2) -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (course, approach, speed)}
+    parts = {part.__name__: part for part in (course, approach, real, speed)}
     for chosen in sys.argv[1:2] or parts:
         parts[chosen](*map(int, sys.argv[2:3]))
