@@ -65,8 +65,9 @@ class IntensityDetector(CloudDetector):
         self._finders = {spec.family: finders_for([spec]) for spec in tags}
 
     def search(self, cloud: Cloud, result: Result, explain: bool) -> None:
-        indexes = {size: PatchFinder(cloud, size) for size in {spec.size for spec in self.tags}}
         view, images = Viewpoint(cloud, self.settings.viewpoint), self.settings.image_search
+        sizes = {spec.size for spec in self.tags}
+        indexes = {size: PatchFinder(cloud, size, view.stitched) for size in sizes}
         result.lap("voxels")
         for reader in self._readers:
             if not reader.spec.family.is_square:

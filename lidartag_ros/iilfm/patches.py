@@ -31,12 +31,12 @@ class Patch:
 class PatchFinder:
     """Indexes one cloud for tags of about one size."""
 
-    def __init__(self, cloud: Cloud, size: float) -> None:
-        self._cloud, self._size = cloud, size
+    def __init__(self, cloud: Cloud, size: float, stitched: bool = False) -> None:
+        self._cloud, self._size, self._stitched = cloud, size, stitched
         self._voxels = _voxels.Voxels(cloud.points, size / 2)
 
     def patches(self, min_contrast: float, is_read: Callable[[Array], bool]) -> Iterator[Patch]:
-        """Patches that cover every patterned voxel that is not read yet, the strongest pattern first."""
+        """Patches over every patterned voxel that is not read yet, the strongest first."""
         cloud = self._cloud
         sample = np.sort(cloud.points[:: len(cloud) // 500 + 1, 3])
         floor = _FAINTEST * sample[int(0.9 * len(sample))]
@@ -63,7 +63,11 @@ class PatchFinder:
         near = self._cloud.points.take(self._voxels.gather(place, 0.8 * self._size, 256), axis=0)
         if len(near) < 12:
             return None
-        plane, share = find_plane(near, 0.045, place)
+        anchor = place
+        if self._stitched:  # A voxel may hold both faces of a wall; the print is on the odder one.
+            close = near[np.linalg.norm(near[:, :3] - place, axis=1).argsort()[: len(near) // 3]]
+            anchor = close[np.abs(close[:, 3] - np.median(near[:, 3])).argmax(), :3].astype(float)
+        plane, share = find_plane(near, 0.045, anchor)
         if share < _MIN_PLANE_SHARE:
             return None
         x, y, _ = ((place - plane.pose.position) @ plane.pose.rotation).tolist()

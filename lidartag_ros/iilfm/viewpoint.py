@@ -13,6 +13,7 @@ from lidartag_ros.lidar.reading import Reader
 _MORE_THAN_A_SCAN = 1_000_000
 _SECTOR = math.radians(1.5)
 _MIN_HIDDEN = 0.15
+_EDGE_ON = math.cos(math.radians(70))
 _FAR = 1000.0
 _TURNED_OVER = Pose.from_rotvec((0, 0, 0), (0, math.pi, 0))
 
@@ -23,15 +24,18 @@ class Viewpoint:
     def __init__(self, cloud: Cloud, where: str) -> None:
         self._cloud = cloud
         self._known = where == "origin" or (where == "auto" and cloud.rings is not None)
-        self._stitched = not self._known and (where == "anywhere" or _looks_stitched(cloud))
+        self.stitched = not self._known and (where == "anywhere" or _looks_stitched(cloud))
 
     def ways_to_see(self, plane: Plane) -> list[Plane]:
-        return [plane, _head_on(plane)] if self._stitched else [plane]
+        position = plane.pose.position
+        edge_on = abs(position @ plane.pose.rotation[:, 2]) < _EDGE_ON * math.hypot(*position)
+        doubtful = self.stitched or (edge_on and not self._known)
+        return [plane, _head_on(plane)] if doubtful else [plane]
 
     def read(self, reader: Reader, patch: Cloud, start: Plane) -> Detection | Rejection:
         """Where nothing says which side the print is on, try both: a mirror image may be a code."""
         front = max((reader.read(patch, way) for way in self.ways_to_see(start)), key=_score)
-        if self._known or (_score(front) and not self._stitched):
+        if self._known or (_score(front) and not self.stitched):
             return front
         back = reader.read(
             patch, _head_on(Plane(start.pose @ _TURNED_OVER, start.noise, start.eye))
@@ -40,7 +44,7 @@ class Viewpoint:
             return front
         if self._in_sight(back):
             is_code = isinstance(front, Detection) or front.stage == "id"
-            return back if self._stitched and not is_code else front
+            return back if self.stitched and not is_code else front
         if isinstance(front, Rejection):
             return back
         reason = f"{front.name} from one side is {back.name} from the other, and both are hidden"
@@ -61,8 +65,8 @@ class Viewpoint:
 
 
 def _looks_stitched(cloud: Cloud) -> bool:
-    """Whether the cloud is huge, or holds much that its origin could not see."""
-    if len(cloud) > _MORE_THAN_A_SCAN:
+    """Whether the cloud is a survey, is huge, or holds much that its origin could not see."""
+    if cloud.georeferenced or len(cloud) > _MORE_THAN_A_SCAN:
         return True
     x, y, z, _ = cloud.thinned(3000).points.T
     level = np.hypot(x, y)

@@ -25,6 +25,8 @@ class Cloud:
     source: Array
     """Each point's index in the scan."""
     rings: Rings | None
+    georeferenced: bool = False
+    """If so, the origin is a place of our choosing and no sensor stood there."""
 
     def __len__(self) -> int:
         return len(self.points)

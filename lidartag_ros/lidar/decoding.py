@@ -10,7 +10,9 @@ from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.families import Family
 
 _MIN_PAYLOAD_SEEN = 0.7
-_MIN_BORDER_SEEN = 0.5
+_MIN_BORDER_SEEN = 0.6
+_MIN_MARGIN_SEEN = 0.45  # Leaves and railings can fake a code, but not one framed all round.
+_WHOLE_BORDER = 0.9
 _MAX_WRONG_BORDER_CELLS = 2.0
 _MAX_WRONG_MARGIN = 0.25
 _MIN_LEAD = 1.5  # Cells by which the best code must beat the next.
@@ -52,11 +54,15 @@ class Codebook:
         readable = np.count_nonzero(sure[2:-2, 2:-2] > 0.4)
         if readable < _MIN_PAYLOAD_SEEN * len(payload):
             return best, f"rays fall on only {readable} of its {len(payload)} code cells"
-        if sure.ravel() @ self.border < _MIN_BORDER_SEEN * 4 * (self.family.bits + 1):
-            return best, "rays miss most of its black border"
+        border, margin = sure.ravel() @ self.border, sure.ravel() @ self.margin
+        border /= 4 * (self.family.bits + 1)
+        if border < _MIN_BORDER_SEEN:
+            return best, "rays miss much of its black border"
+        if border < _WHOLE_BORDER and margin < _MIN_MARGIN_SEEN * 4 * (self.family.bits + 3):
+            return best, "rays miss most of its white margin"
         if white @ self.border > _MAX_WRONG_BORDER_CELLS:
             return best, "its black border is broken"
-        if black @ self.margin > _MAX_WRONG_MARGIN * (sure.ravel() @ self.margin):
+        if black @ self.margin > _MAX_WRONG_MARGIN * margin:
             return best, "it has no white margin"
         if wrong > min(self.correctable + 0.4, lead / 3 + 0.2):
             return best, f"its pattern is no {self.family.name} code"

@@ -52,6 +52,13 @@ def test_a_payload_without_its_border_is_refused():
     assert "border" in judge("tag16h5", cells)[1]
 
 
+def test_a_code_with_no_margin_in_sight_needs_its_whole_border():
+    cells, seen = family("tag16h5").pattern(2), np.pad(np.full((6, 6), 3.0), 1)
+    assert judge("tag16h5", cells, seen) == (8, None)
+    seen[1] = 0
+    assert "margin" in judge("tag16h5", cells, seen)[1]
+
+
 def test_the_kernel_sums_are_those_of_the_papers_eq_17_and_19():
     rng = np.random.default_rng(0)
     flat, level = rng.uniform(-0.36, 0.36, (500, 2)).astype("f4"), rng.random(500, "f4")
