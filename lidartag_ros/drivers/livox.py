@@ -50,7 +50,7 @@ _LAYOUTS = {
     8: _Layout(_spherical(returns=3)),
     -1: _Layout(_cartesian("<i2"), 0.01),
 }
-_SDK2_LAYOUTS = {1: 2, 2: -1, 3: 3}
+_SDK2_LAYOUTS = {1: 2, 2: -1, 3: 3, 0x11: 4}
 _SDK1_RAYS = {0: 100, 1: 100, 2: 96, 3: 96, 4: 48, 5: 48, 7: 30, 8: 30}
 SDK1_SIZES = {
     _SDK1_IMU: SDK1_HEADER.size + 24,

@@ -1,6 +1,5 @@
 """Damaged input gives scans or a LidartagError, nothing else. FUZZ_EXAMPLES makes it a long run."""
 
-import os
 from contextlib import suppress
 
 import numpy as np
@@ -24,7 +23,7 @@ from fake_sensors import (
     sdk2_packet,
     velodyne_packets,
 )
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from lidartag_ros.core.errors import LidartagError
@@ -36,7 +35,6 @@ from lidartag_ros.drivers.recordings import read_recording
 from lidartag_ros.io import msgs
 
 pytest.importorskip("velodyne_decoder")
-examples = settings(max_examples=int(os.environ.get("FUZZ_EXAMPLES", 60)))
 DATA, POINTS = livox_points(96)
 SDK1 = [sdk1_packet(DATA, 2 + 2 * (at % 2), at * 10**6) for at in range(6)]
 SDK2 = [sdk2_packet(DATA[:28], 1, at * 10**6, count=2) for at in range(6)]
@@ -73,7 +71,6 @@ def check(scans):
 
 
 @pytest.mark.parametrize("name", FILES)
-@examples
 @given(st.data())
 def test_files(tmp_path_factory, name, data):
     path = tmp_path_factory.getbasetemp() / "damaged"
@@ -82,7 +79,6 @@ def test_files(tmp_path_factory, name, data):
         check(read_recording(path, lambda _: None))
 
 
-@examples
 @given(st.lists(st.sampled_from(SDK1 + SDK2).flatmap(damaged), max_size=10))
 def test_livox_packets(packets):
     assembler = LivoxAssembler("livox", Faults())
@@ -92,7 +88,6 @@ def test_livox_packets(packets):
 
 
 @pytest.mark.parametrize("kind", MESSAGES)
-@examples
 @given(st.data(), st.booleans())
 def test_messages(kind, data, ros1):
     raw = data.draw(damaged(msgs.serialize(msgs.Message(kind, MESSAGES[kind]))))
@@ -101,7 +96,6 @@ def test_messages(kind, data, ros1):
         assert len(scan.seconds()) <= len(raw) / 3
 
 
-@examples
 @given(st.lists(st.tuples(st.integers(0, 2), st.sampled_from([0, 1, 3, 256]), st.binary())))
 def test_no_answer_makes_us_talk_to_another_host(answers):
     hosts = set()

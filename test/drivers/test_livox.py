@@ -58,6 +58,12 @@ def test_every_sdk2_data_type(data_type, form, step):
     assert scan.stamp == 7
 
 
+def test_sdk2_double_echoes():
+    data, points = livox_points(48, returns=2)
+    (scan,), _ = assemble([sdk2_packet(data, 0x11, 0, count=48)])
+    np.testing.assert_allclose(scan.points, points, atol=0.00051)
+
+
 def test_scans_are_cut_by_time_without_imu_packets_or_empty_rays():
     packets = []
     for at in range(25):
