@@ -13,7 +13,7 @@ from lidartag_ros.core.scan import Scan
 from lidartag_ros.io.cloud_fields import check_count, plain_name, scan_from_columns
 from lidartag_ros.io.pcd import is_pcd, parse_pcd
 from lidartag_ros.io.ply import is_ply, parse_ply
-from lidartag_ros.io.table import read_table
+from lidartag_ros.io.table import in_metres, read_table
 from lidartag_ros.io.text import FilePath, decode_text, naming
 
 HEAD_BYTES = 4096
@@ -66,7 +66,8 @@ def _reader(path: Path, head: bytes) -> Callable[[Path], Scan] | None:
 def _read_rows(path: Path) -> Scan:
     table = read_table(path)
     if any(map(plain_name, table.names)):
-        return scan_from_columns(zip(table.names, table.values.T, strict=False))
+        columns = zip(table.names, table.values.T, strict=False)
+        return scan_from_columns((name, in_metres(name, values)) for name, values in columns)
     return _from_matrix(table.values)
 
 

@@ -172,8 +172,10 @@ def _fiducial_slam_rows(text: str) -> list[tuple[int, list[float]]]:
 
 def _corner_rows(table: Table) -> tuple[Array, Array, Array]:
     """Ids (N,), corners (N, 4, 3) and lines (N,), from one row a tag or one row a corner."""
-    values, width = table.values, table.values.shape[1]
-    if width == 13:
+    named = table.columns("id", *(f"{axis}{corner}" for corner in "1234" for axis in "xyz"))
+    named = table.columns("id", *"xyz") if named is None else named
+    values = table.values if named is None else named
+    if (width := values.shape[1]) == 13:
         return values[:, 0], values[:, 1:].reshape(-1, 4, 3), table.lines
     if (
         width not in (4, 5)

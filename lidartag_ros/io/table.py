@@ -19,6 +19,8 @@ _BLANK = " \t,;|\"'"
 _SPACES = " "
 _SEPARATORS = (";", "\t", "|", _SPACES, ",")
 _MISSING = ("", "na", "n/a", "#n/a", "null", "none", "-")
+_LENGTHS = {"cm": 0.01, "mm": 0.001, "ft": 0.3048}
+_UNIT = re.compile(r"[(\[]?(-?|[cm]?m|ft|rad|deg|°|[mnuµ]?s|%|db)[)\]]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +32,25 @@ class Table:
     lines: Array
     """The line of the file that each row came from."""
 
-    def column(self, *aliases: str) -> Array | None:
+    def index(self, *aliases: str) -> int | None:
         """The first column of these names, whatever its case, punctuation and (units)."""
         keys = [_key(name) for name in self.names]
-        for alias in map(_key, aliases):
-            if alias in keys:
-                return self.values[:, keys.index(alias)]
-        return None
+        return next((keys.index(key) for key in map(_key, aliases) if key in keys), None)
+
+    def column(self, *aliases: str) -> Array | None:
+        at = self.index(*aliases)
+        return None if at is None else in_metres(self.names[at], self.values[:, at])
+
+    def columns(self, *names: str) -> Array | None:
+        """These columns side by side, if all are there."""
+        found = [column for column in map(self.column, names) if column is not None]
+        return np.column_stack(found) if len(found) == len(names) else None
+
+
+def in_metres(name: str, values: Array) -> Array:
+    """A column's values, scaled if its name gives another unit of length, as in `X (mm)`."""
+    unit = re.search(r"[(\[]\s*(\w+)\s*[)\]]", name)
+    return values * _LENGTHS[unit[1]] if unit and unit[1] in _LENGTHS else values
 
 
 def read_table(path: FilePath) -> Table:
@@ -57,7 +71,7 @@ def parse_table(text: str, first_line: int = 1) -> Table:
         filled = _filled_lines(rest, first)
         body = [row for row in filled if row[1] != header and not _is_comment(row[1])]
         values, lines = _parse_cells(body, separator), np.array([number for number, _ in body])
-    names = _split(header.lstrip("#/% "), separator)
+    names = _names([line for _, line in above[:start]], separator)
     width = values.shape[1]
     if separator == "," and 2 < len(names) < width and not any(" " in name for name in names):
         raise LidartagError(
@@ -68,6 +82,15 @@ def parse_table(text: str, first_line: int = 1) -> Table:
         names = []
     names = [name.lower() for name in names[:width]]
     return Table(tuple(names), values, lines)
+
+
+def _names(above: Sequence[str], separator: str) -> list[str]:
+    """The last line above the numbers, or the one before it if that line holds only units."""
+    before, last = (_split(line.lstrip("#/% "), separator) for line in ["", "", *above][-2:])
+    if not 0 < len(last) <= len(before) or not all(map(_UNIT.fullmatch, last)):
+        return last
+    units = itertools.zip_longest(before, (unit.strip("()[]-") for unit in last))
+    return [f"{name} ({unit})" if unit else name for name, unit in units]
 
 
 def _lines(text: str) -> Iterator[str]:

@@ -25,13 +25,15 @@ _FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.(inf|nan))")
 
 def read_yaml(path: FilePath) -> Any:
     """The first document, as Sections, lists and plain values. Type tags are ignored."""
-    text = re.sub(r"\A\s*%YAML:.*", "", read_text(path, MAX_BYTES)).replace("\t", "  ")
+    saved = read_text(path, MAX_BYTES)
+    text = re.sub(r"\A\s*%YAML:.*", "", saved).replace("\t", "  ")
     try:
         _check_size(text)
         return _Builder(text, str(path)).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise LidartagError(f"{path}: line {line}: not valid YAML: {error.problem}") from None
+        problem = f"{error.problem}" + " (indent with spaces, not tabs)" * ("\n\t" in saved)
+        raise LidartagError(f"{path}: line {line}: not valid YAML: {problem}") from None
     except (yaml.YAMLError, LidartagError) as error:
         raise LidartagError(f"{path}: {str(error).splitlines()[0]}") from None
 

@@ -18,6 +18,8 @@ POINTS = np.random.default_rng(0).normal(size=(COUNT, 3)).round(3).astype("f4")
 ROWS = np.column_stack([POINTS, np.arange(COUNT) * 5, np.arange(COUNT) % 8]).astype("f4")
 TEXT = "".join(" ".join(f"{value:g}" for value in row) + "\n" for row in ROWS)
 NAMES = "x", "y", "z", "intensity", "ring"
+_WORDS = b"0|9|-1| |\n|\0|9999999999999|nan|1e999|list|\nelement face 3\n|\nCOUNT 0 1 9 1 1\n"
+WORDS = st.binary(max_size=3) | st.sampled_from(_WORDS.split(b"|"))
 
 
 def pcd_header(encoding, count=COUNT):
@@ -121,6 +123,15 @@ def test_text_reads_the_same_however_it_was_saved(tmp_path, kind, save):
     check(read_cloud(tmp_path / "cloud"))
 
 
+@pytest.mark.parametrize(
+    "header", ["# SIGNAL, X (mm), Y (mm), Z (mm)", "intensity,x,y,z\n-,mm,mm,[mm]"]
+)
+def test_a_table_in_millimetres_gives_metres(tmp_path, header):
+    (tmp_path / "cloud.csv").write_text(f"{header}\n7,1000,-2500,30\n")
+    scan = read_cloud(tmp_path / "cloud.csv")
+    np.testing.assert_allclose([*scan.points[0], *scan.intensity], [1, -2.5, 0.03, 7])
+
+
 def test_repeated_padding_fields():
     header = "FIELDS x y z _ intensity _\nSIZE 4 4 4 1 4 1\nTYPE F F F U F U\nCOUNT 1 1 1 4 1 12\n"
     rows = np.zeros((COUNT, 8), "f4")
@@ -178,13 +189,11 @@ def test_a_pickle_is_never_loaded(tmp_path):
     ],
     ids=["ascii ply", "binary ply", "ascii pcd", "binary pcd"],
 )
-@given(
-    changes=st.lists(st.tuples(st.integers(0, 260), st.sampled_from(b"\0\n 09-x\xff")), max_size=3)
-)
-def test_a_damaged_header_gives_a_scan_or_a_refusal(parse, original, changes):
+@given(changes=st.lists(st.tuples(st.integers(0, 400), st.integers(0, 6), WORDS), max_size=4))
+def test_a_damaged_file_gives_a_scan_or_a_refusal(parse, original, changes):
     data = bytearray(original)
-    for index, value in changes:
-        data[index] = value
+    for index, length, word in changes:
+        data[index : index + length] = word
     with contextlib.suppress(LidartagError):
         assert len(parse(bytes(data)).points.copy()) <= len(data)
 

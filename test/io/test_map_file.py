@@ -100,6 +100,7 @@ def convert(path, family=None, size=None, bundle=None):
     [
         "7 " + " ".join(map(str, np.ravel(CORNERS))),
         "id;x;y;z\n" + "".join(f"7;{x};{y};{z}\n" for x, y, z in CORNERS).replace(".", ","),
+        "z,y,x,id,sigma\n" + "".join(f"{z},{y},{x},7,0.01\n" for x, y, z in CORNERS),
         f"tags:\n- id: 7\n  corners: {CORNERS}",
     ],
 )

@@ -62,6 +62,23 @@ def test_a_trajectory_survives_the_tum_format(tmp_path):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "qw,qz,qy,qx,z,y,x,time\n0.8,0.6,0,0,3,2,1,1700000000.25\n",
+        "x,y,z,qx,qy,qz,qw,secs\n1,2,3,0,0,0.6,0.8,1700000000250\n",
+        "t;x;y;z;qx;qy;qz;qw;ok\ns;mm;mm;cm;-;-;-;-;-\n1700000000,25;1000;2000;300;0;0;0,6;0,8;1\n",
+        "#timestamp, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], "
+        "q_RS_z [], v_RS_R_x [m s^-1]\n1700000000250000000,1,2,3,0.8,0,0,0.6,9\n",
+    ],
+)
+def test_a_trajectory_goes_by_its_header_and_units(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    ((stamp, pose),) = read_tum(tmp_path / "a.csv")
+    assert stamp == pytest.approx(1700000000.25, abs=1e-6)
+    np.testing.assert_allclose([*pose.position, *pose.quaternion], [1, 2, 3, 0, 0, 0.6, 0.8])
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [("1 2 3 4\n", "not 4 values"), ("# t\n1 0 0 0 0 0 0 1\n2 0 0 0 0 0 0 0\n", "line 3")],
 )
