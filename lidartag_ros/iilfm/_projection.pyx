@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport sqrtf
+from lidartag_ros.lidar._maths cimport sqrtf
 
 
 def splat(

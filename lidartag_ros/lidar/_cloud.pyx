@@ -36,7 +36,8 @@ def pack(const float[:, :] xyz, const float[:] intensity, const unsigned short[:
     memset(recent, 0, sizeof(recent))
     with nogil:
         for i in range(total):
-            point = Point(xyz[i, 0], xyz[i, 1], xyz[i, 2], intensity[i])
+            point.x, point.y, point.z = xyz[i, 0], xyz[i, 1], xyz[i, 2]
+            point.intensity = intensity[i]
             reach = squared_range(&point)
             if not (<float>1e-12 < reach < <float>1e16):  # False for NaN too.
                 continue

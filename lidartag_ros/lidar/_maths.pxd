@@ -1,5 +1,11 @@
 # Small numerical routines for inner loops, where a call into NumPy costs more than the work.
-from libc.math cimport fabs, fabsf, sqrt
+from libc.math cimport fabs, sqrt
+
+# Cython 0.29 does not declare these.
+cdef extern from "<math.h>" nogil:
+    float expf(float)
+    float fabsf(float)
+    float sqrtf(float)
 
 cdef enum:
     MAX_RINGS = 1024

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from libc.math cimport cos, expf, fabs, sin, sqrt
+from libc.math cimport cos, fabs, sin, sqrt
 from libc.string cimport memset
 
-from lidartag_ros.lidar._maths cimport MAX_RINGS, add_outer, clamp, invert, multiply
+from lidartag_ros.lidar._maths cimport MAX_RINGS, add_outer, clamp, expf, invert, multiply
 
 cdef enum:
     X, Y, ANGLE, BLUR, BLACK, CONTRAST, SCALE, UNKNOWNS
@@ -296,9 +296,9 @@ cdef double improve(PatternFit fit, int stride, int iteration):
 cdef void damp(double* normal, double contrast, int iteration) nogil:
     """The first step finds only the grey levels, and the blur is held until the pose is near."""
     cdef double shift = 0.4 * contrast * contrast if iteration else HELD
-    cdef double damping[UNKNOWNS]
+    cdef double blur = shift if iteration > 1 else HELD
+    cdef double* damping = [shift, shift, 9 * shift, blur, 0.01, 0.01, 9 * shift]
     cdef int k
-    damping[:] = [shift, shift, 9 * shift, shift if iteration > 1 else HELD, 0.01, 0.01, 9 * shift]
     for k in range(UNKNOWNS):
         normal[k * UNKNOWNS + k] += damping[k]
 

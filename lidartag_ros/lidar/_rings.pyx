@@ -2,11 +2,17 @@
 
 import numpy as np
 
-from libc.math cimport sqrtf
 from libc.string cimport memset
 
 from lidartag_ros.lidar._maths cimport (
-    MAX_RINGS, Point, add_outer, clamp, pick, squared_range, thinnest_axis
+    MAX_RINGS,
+    Point,
+    add_outer,
+    clamp,
+    pick,
+    sqrtf,
+    squared_range,
+    thinnest_axis,
 )
 
 cdef enum:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from libc.math cimport fabsf, sqrt, sqrtf
+from libc.math cimport sqrt
 
-from lidartag_ros.lidar._maths cimport Point, squared_distance, squared_range
+from lidartag_ros.lidar._maths cimport Point, fabsf, sqrtf, squared_distance, squared_range
 
 cdef enum:
     FIRST, LAST, RING
@@ -153,13 +153,16 @@ def count_payload_edges(
 
 cdef Levels measure_levels(const Point* point, const int* order, int length) nogil:
     cdef double total = 0, squares = 0, roughness = 0, value, previous = point[order[0]].intensity
+    cdef Levels levels
     cdef int i
     for i in range(length):
         value = point[order[i]].intensity
         total, squares = total + value, squares + value * value
         roughness, previous = roughness + (value - previous) * (value - previous), value
     squares = max(squares - total * total / length, 0)
-    return Levels(total / length, sqrt(squares / length), 2 * MAX_ROUGHNESS * squares - roughness)
+    levels.mean, levels.spread = total / length, sqrt(squares / length)
+    levels.smoothness = 2 * MAX_ROUGHNESS * squares - roughness
+    return levels
 
 
 cdef int count_dark_stretches(

@@ -2,11 +2,18 @@
 
 import numpy as np
 
-from libc.math cimport fabsf, sqrtf
 from libc.string cimport memcpy, memset
 
 from lidartag_ros.lidar._maths cimport (
-    MAX_RINGS, Point, dot, pick, squared_distance, squared_range, turns
+    MAX_RINGS,
+    Point,
+    dot,
+    fabsf,
+    pick,
+    sqrtf,
+    squared_distance,
+    squared_range,
+    turns,
 )
 
 cdef enum:
