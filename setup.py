@@ -1,5 +1,6 @@
 """Build script for both pip and colcon."""
 
+import multiprocessing
 import os
 from glob import glob
 from pathlib import Path
@@ -11,14 +12,17 @@ from setuptools import Extension, find_packages, setup
 
 PACKAGE = "lidartag_ros"
 CHECKED = bool(os.environ.get("LIDARTAG_CHECKED"))  # Bounds checks, for fuzzing in a fresh clone.
-OPTIMISE = ["-O0"] if CHECKED else ["-O3", "-g0"]
+OPTIMISE = "-O0" if CHECKED else "-O3"
+JOBS = min(os.cpu_count() or 1, 8)
+# Workers that are not forked would run this script again.
+FORKS = JOBS if multiprocessing.get_all_start_methods()[0] == "fork" else 0
 
 # No -ffast-math: the kernels rely on comparisons with NaN being false.
 KERNELS = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],
-        extra_compile_args=[*OPTIMISE, "-fno-math-errno", "-fno-trapping-math"],
+        extra_compile_args=[OPTIMISE, "-g0", "-fno-math-errno", "-fno-trapping-math"],
     )
     for source in sorted(Path(PACKAGE).rglob("*.pyx"))
 ]
@@ -43,7 +47,8 @@ setup(
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
     package_data={"": ["py.typed", "*.pyi", "definitions/*/msg/*.msg"]},
     # Quiet, because colcon parses what this script prints.
-    ext_modules=cythonize(KERNELS, compiler_directives=DIRECTIVES, quiet=True),
+    ext_modules=cythonize(KERNELS, compiler_directives=DIRECTIVES, quiet=True, nthreads=FORKS),
+    options={"build_ext": {"parallel": JOBS}},
     zip_safe=False,
     install_requires=[
         "apriltag-python",
