@@ -74,7 +74,7 @@ class Input:
 
     def match(self) -> None:
         """Take the type and the strongest QoS that all present publishers offer."""
-        self._publishers = self._ros.get_publishers_info_by_topic(self.topic)
+        self._publishers = self._ros.get_publishers_info_by_topic(self._name)  # rclpy remaps it.
         usable = [info for info in self._publishers if info.topic_type in self._callbacks]
         if not usable:
             return
@@ -183,7 +183,7 @@ class Input:
             sec, nanosec = struct.unpack_from("<iI" if data[1] & 1 else ">iI", data, 4)
             stamp, latest = sec + 1e-9 * nanosec, self._order.latest
             if self._order.accepts(stamp):
-                yield data, self._arrived, stamp != latest or not stamp
+                yield data, self._arrived, self._order.has_advanced or not stamp
             else:
                 self._skip(f"time jumped back by {latest - stamp:.3f} s")
 

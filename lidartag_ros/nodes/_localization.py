@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from lidartag_ros.camera.frames import Frame, View
@@ -12,7 +13,9 @@ from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.settings import Settings, setting
 from lidartag_ros.core.tag_map import TagMap
 from lidartag_ros.io import msgs
+from lidartag_ros.io.map_file import read_map
 from lidartag_ros.io.messages import drive_from_message
+from lidartag_ros.io.sensor_model_file import read_sensor_model
 from lidartag_ros.navigation.bicycle import Bicycle, DeadReckoning
 from lidartag_ros.navigation.estimate import Estimate, PoseFilter
 from lidartag_ros.navigation.localizer import Localizer, SensorModel
@@ -31,6 +34,16 @@ class LocalizationSettings(Settings):
         "base_link", "The frame to locate while there is no odom, which names its own."
     )
     publish_tf: bool = setting(True, "Publish map→odom, or with no odom topic, map→base.")
+
+
+def read_map_and_model(node: Node) -> tuple[TagMap, SensorModel | None]:
+    """What the parameters `map` and `sensor_model` name."""
+    map_path = node.parameter("map", "", "The tag map file.")
+    model_path = node.parameter("sensor_model", "", "A file from `lidartag sensor-model`.")
+    if not map_path:
+        raise LidartagError("the parameter map is empty; give it the path of a tag map")
+    tag_map = read_map(Path(map_path).expanduser())
+    return tag_map, read_sensor_model(Path(model_path).expanduser()) if model_path else None
 
 
 class Localization:

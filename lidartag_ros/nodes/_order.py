@@ -11,12 +11,16 @@ class StampOrder:
 
     def __init__(self) -> None:
         self.latest = -math.inf
-        self._behind = 0
+        self.has_advanced = False
+        """Whether the last accepted stamp shows a running clock, rather than a message resent."""
+        self._previous, self._behind = -math.inf, 0
 
     def accepts(self, stamp: float) -> bool:
+        previous, self._previous = self._previous, stamp
         if stamp < self.latest:
-            self._behind += 1
+            self._behind = 1 if stamp < previous else self._behind + 1
             if self._behind < (_FAR_RUN if self.latest - stamp > _FAR else _NEAR_RUN):
                 return False
+        self.has_advanced = stamp > previous and stamp != self.latest
         self.latest, self._behind = stamp, 0
         return True

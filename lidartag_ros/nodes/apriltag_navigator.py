@@ -3,21 +3,19 @@
 import time
 from collections import deque
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.io import msgs
-from lidartag_ros.io.map_file import read_map
-from lidartag_ros.io.sensor_model_file import read_sensor_model
 from lidartag_ros.navigation.bicycle import Bicycle
 from lidartag_ros.navigation.control import ControlSettings
 from lidartag_ros.navigation.filter import KalmanFilter
 from lidartag_ros.navigation.pilot import Command, Pilot, Point
 from lidartag_ros.nodes._drive import Drive
-from lidartag_ros.nodes._localization import Localization
+from lidartag_ros.nodes._localization import Localization, read_map_and_model
 from lidartag_ros.nodes._node import Node, run
+from lidartag_ros.nodes._state import State
 from lidartag_ros.nodes._status import Level, Status
 
 _CONTROL_PERIOD, _DRAWING_PERIOD = 0.04, 0.5
@@ -27,12 +25,7 @@ _PATH_POSES = 600
 class Navigator(Node):
     def __init__(self) -> None:
         super().__init__("apriltag_navigator")
-        path = self.parameter("map", "", "The tag map file.")
-        if not path:
-            raise LidartagError("the parameter map is empty; give it the path of a tag map")
-        self._map = read_map(Path(path).expanduser())
-        model_path = self.parameter("sensor_model", "", "A file from `lidartag sensor-model`.")
-        model = read_sensor_model(Path(model_path).expanduser()) if model_path else None
+        self._map, model = read_map_and_model(self)
         bicycle = self.settings(Bicycle)
         self._pilot = Pilot(bicycle, self.settings(ControlSettings, on_change=self._retune))
         no_route: list[str] = []
@@ -54,13 +47,13 @@ class Navigator(Node):
         self.subscribe("waypoints", routes, stream=False)
         self.service("~/cancel", self._cancel)
 
-        self._state = self.output("~/status", "std_msgs/msg/String", latched=True)
+        self._state = State(self)
         self._path = self.output("~/path", "nav_msgs/msg/Path")
         self._route = self.output("~/route", "nav_msgs/msg/Path")
         tags = self.output("~/markers", "visualization_msgs/msg/MarkerArray", latched=True)
         tags.publish(msgs.tag_markers(0.0, self._map.frame, self._map.tags))
         self._driven: deque[Pose] = deque(maxlen=_PATH_POSES)
-        self._told, self._stepped_at, self._moving = "", time.monotonic(), False
+        self._stepped_at, self._moving = time.monotonic(), False
         self.every(_CONTROL_PERIOD, self._control)
         self.every(_DRAWING_PERIOD, self._draw)
         self.add_status("route", self._status)
@@ -94,10 +87,7 @@ class Navigator(Node):
             self._drive.command(command.speed, command.yaw_rate, command.steering)
         else:
             self._drive.stop()
-        if self._pilot.state != self._told:
-            self._told = self._pilot.state
-            self._state.publish(msgs.Message("std_msgs/msg/String", {"data": self._told}))
-            self.log.info(self._told)
+        self._state.say(self._pilot.state)
 
     def _command(self) -> Command:
         before, self._stepped_at = self._stepped_at, time.monotonic()

@@ -2,19 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from lidartag_ros.camera.frames import Frame, View
-from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.timeline import Timeline
 from lidartag_ros.io import msgs
-from lidartag_ros.io.map_file import read_map
 from lidartag_ros.io.messages import joints_from_message, seconds
-from lidartag_ros.io.sensor_model_file import read_sensor_model
 from lidartag_ros.navigation.estimate import Estimate
-from lidartag_ros.nodes._localization import Localization
+from lidartag_ros.nodes._localization import Localization, read_map_and_model
 from lidartag_ros.nodes._node import Node, run
 from lidartag_ros.nodes._status import Level, Status
 from lidartag_ros.tracking.gimbal import (
@@ -32,12 +28,7 @@ _SHOWN_PARTICLES, _SHOW_EVERY_SECONDS = 200, 0.2
 
 class _Tracking(Localization):
     def __init__(self, node: Node) -> None:
-        map_path = node.parameter("map", "", "The tag map file.")
-        model_path = node.parameter("sensor_model", "", "A file from `lidartag sensor-model`.")
-        if not map_path:
-            raise LidartagError("the parameter map is empty; give it the path of a tag map")
-        self._map = read_map(Path(map_path).expanduser())
-        model = read_sensor_model(Path(model_path).expanduser()) if model_path else None
+        self._map, model = read_map_and_model(node)
         self._filter = ParticleFilter(self._map, node.settings(ParticleSettings))
         super().__init__(
             node, self._map, self._filter, model, moving_mounts=True, sweep_period=SWEEP_PERIOD

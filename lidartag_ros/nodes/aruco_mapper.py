@@ -24,10 +24,11 @@ from lidartag_ros.nodes._drive import Drive
 from lidartag_ros.nodes._map_display import map_markers
 from lidartag_ros.nodes._node import Node, run
 from lidartag_ros.nodes._odometry import subscribe_odometry
+from lidartag_ros.nodes._state import State
 from lidartag_ros.nodes._status import Level, Status
 from lidartag_ros.nodes._transforms import Transforms
 
-_STRING, _EMPTY = "std_msgs/msg/String", "std_msgs/msg/Empty"
+_EMPTY = "std_msgs/msg/Empty"
 _IDS = [f"std_msgs/msg/{name}" for name in ("Int32", "Int64", "UInt32", "String")]
 _TICK = 0.05
 _PATIENCE = 10.0  # Seconds for which a goal outlives a lost input.
@@ -58,12 +59,12 @@ class ArucoMapper(Node):
         self._pilot = Pilot(self._live, self.settings(PilotSettings), self._on_map)
         self._mission: list[Callable[[], object]] = []
         self._dock_id: int | None = None
-        self._said, self._held_ticks = "", 0
+        self._held_ticks = 0
         self._warned: set[str] = set()
 
         self._pose = self.output("~/pose", "geometry_msgs/msg/PoseWithCovarianceStamped")
         self._markers = self.output("~/markers", "visualization_msgs/msg/MarkerArray", latched=True)
-        self._status = self.output("~/status", _STRING, latched=True)
+        self._state = State(self)
         self._dock_pose = self.output("detected_dock_pose", "geometry_msgs/msg/PoseStamped")
         self._tree = Transforms(self, moving=False).tree
         odometry = subscribe_odometry(self, self._pilot.add_odometry)
@@ -73,7 +74,7 @@ class ArucoMapper(Node):
         self._listen()
         self.every(_TICK, self._control)
         self.add_status("map", self._map_status)
-        self._say("idle")
+        self._state.say("idle")
         if self._live.result:
             self._on_map(self._live.result)
         if self._settings.explore:
@@ -123,8 +124,7 @@ class ArucoMapper(Node):
             try:
                 begin(message)
             except LidartagError as error:
-                self._said = self._pilot.status
-                self._publish_status(f"refused: {error}")
+                self._state.say_instead(self._pilot.status, f"refused: {error}")
 
         return take
 
@@ -213,16 +213,7 @@ class ArucoMapper(Node):
             self._drive.command(*command)
         else:
             self._drive.stop()
-        self._say(f"paused: {fault}" if fault and pilot.is_active else pilot.status)
-
-    def _say(self, status: str) -> None:
-        if status != self._said:
-            self._said = status
-            self._publish_status(status)
-
-    def _publish_status(self, text: str) -> None:
-        self._status.publish(msgs.Message(_STRING, {"data": text}))
-        self.log.info(text)
+        self._state.say(f"paused: {fault}" if fault and pilot.is_active else pilot.status)
 
     def _map_status(self) -> Status:
         result = self._live.result

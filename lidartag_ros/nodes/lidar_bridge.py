@@ -19,11 +19,11 @@ from lidartag_ros.drivers.sensors import SensorSettings
 from lidartag_ros.io import msgs
 from lidartag_ros.io.moments import Selection
 from lidartag_ros.io.stream import InputStream
+from lidartag_ros.nodes._clock import SimulatedClock
 from lidartag_ros.nodes._log import explain
 from lidartag_ros.nodes._node import Node, run
 from lidartag_ros.nodes._status import Level, Status
 
-_CLOCK = "rosgraph_msgs/msg/Clock"
 _DISCOVERY = 0.5  # Seconds for a subscriber that we see to see us too.
 
 
@@ -50,13 +50,11 @@ class LidarBridge(Node):
         self._settings = self.settings(SensorSettings)
         self._points = self.output("points", "sensor_msgs/msg/PointCloud2")
         self._stopping = threading.Event()
-        self._warnings: dict[str, None] = {}  # A set that keeps its order.
-        self._faults = Faults(self._warn)
+        self._faults = Faults(self.log.warn)
         self._scans = self._reported_skips = 0
         self._state = Status(Level.OK, "waiting")
         self._announced = self._state.message
         self._sensor: LiveSensor | None = None
-        self.every(0.2, self._log_warnings)
         self.add_status("source", self._status)
         if self._source.file:
             self._start_playing()
@@ -82,7 +80,9 @@ class LidarBridge(Node):
                 self._fail(error)
 
     def _relay(self, kind: str) -> Callable[[bytes], None]:
-        decoder = MessageDecoder(kind, self._warn, model=self._settings.model, faults=self._faults)
+        decoder = MessageDecoder(
+            kind, self.log.warn, model=self._settings.model, faults=self._faults
+        )
         return lambda raw: self._publish(decoder.decode(raw, ros1=False), f"receiving {kind}")
 
     def _start_playing(self) -> None:
@@ -90,8 +90,7 @@ class LidarBridge(Node):
         # A bad file ends the node here. The thread opens it again, as SQLite insists.
         if next(self._read(path), None) is None:
             raise LidartagError(f"{path}: it holds no scan")
-        gives_clock = self.ros.get_parameter("use_sim_time").value
-        self._clock = self.output("/clock", _CLOCK) if gives_clock else None
+        self._clock = SimulatedClock(self)
         self._state = Status(Level.OK, "waiting for a subscriber")
         self._start(partial(self._play, self._recorded(path)))
 
@@ -105,9 +104,9 @@ class LidarBridge(Node):
             with path.open("rb") as file:
                 head = file.read(32)
             if is_recording(head):
-                return read_recording(path, self._warn, self._network.address, self._settings)
+                return read_recording(path, self.log.warn, self._network.address, self._settings)
         selection = Selection(cameras=False, topics=self._source.topic.split())
-        stream = InputStream([path], selection, warn=self._warn)
+        stream = InputStream([path], selection, warn=self.log.warn)
         return (moment.scan for moment in stream if moment.scan is not None)
 
     def _play(self, scans: Iterator[Scan]) -> None:
@@ -118,9 +117,7 @@ class LidarBridge(Node):
         sleep(_DISCOVERY)
         try:
             for scan in paced(scans, self._source.rate, sleep):
-                if self._clock:
-                    now = msgs.header(scan.stamp, "")["stamp"]
-                    self._clock.publish(msgs.Message(_CLOCK, {"clock": now}))
+                self._clock.set(scan.stamp)
                 self._publish(scan, "playing")
         except Exception as error:
             self._fail(error)
@@ -136,15 +133,6 @@ class LidarBridge(Node):
 
     def _fail(self, error: Exception) -> None:
         self._state = Status(Level.ERROR, explain(error))
-
-    def _warn(self, text: str) -> None:
-        """For any thread; the log is not."""
-        self._warnings[text] = None
-
-    def _log_warnings(self) -> None:
-        for text in list(self._warnings):
-            del self._warnings[text]
-            self.log.warn(text)
 
     def _status(self) -> Status:
         state, skipped = self._state, dict(self._faults.skipped)

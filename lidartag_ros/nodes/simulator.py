@@ -6,6 +6,7 @@ from typing import Any
 
 from lidartag_ros.core.settings import Settings, setting
 from lidartag_ros.io import msgs
+from lidartag_ros.nodes._clock import SimulatedClock
 from lidartag_ros.nodes._input import Input
 from lidartag_ros.nodes._node import Node, Output, run
 from lidartag_ros.nodes._status import Level, Status
@@ -34,7 +35,7 @@ class Simulator(Node):
         self._simulation = Simulation(scenario, settings.seed)
         self._outputs: dict[str, Output] = {}
         self._topics = Topics(self._simulation, self.now(), settings.compressed, self._wanted)
-        self._gives_clock = self.ros.get_parameter("use_sim_time").value
+        self._clock = SimulatedClock(self)
         self._zero = time.monotonic()
         self._reported = self._zero, 0.0
 
@@ -80,9 +81,7 @@ class Simulator(Node):
             for reading in advance(TICK):
                 for topic, message in self._topics.of(reading):
                     self._publish(topic, message)
-            if self._gives_clock:
-                now = msgs.header(self._topics.epoch + simulation.time, "")["stamp"]
-                self._publish("/clock", msgs.Message("rosgraph_msgs/msg/Clock", {"clock": now}))
+            self._clock.set(self._topics.epoch + simulation.time)
 
     def _publish(self, topic: str, message: msgs.Message) -> None:
         if topic not in self._outputs:

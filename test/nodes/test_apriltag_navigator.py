@@ -1,8 +1,11 @@
 import math
+import re
+import signal
 import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.io import msgs
@@ -127,3 +130,29 @@ def test_no_map_is_one_line(ros):
     node = ros.start("apriltag_navigator")
     assert node.wait() == 2
     assert node.log.strip() == "lidartag: the parameter map is empty; give it the path of a tag map"
+
+
+def test_ctrl_c_while_the_apriltag_library_searches_ends_with_a_zero_command(ros):
+    pytest.importorskip("apriltag")
+    node = ros.start("apriltag_navigator", map=MAP, cameras=["tags", "noise"], input_timeout=5.0)
+    twists, car = ros.listen("/cmd_vel", "geometry_msgs/msg/Twist"), Car(ros)
+    car.matrix = car.camera.matrix
+    ros.publish("/tf_static", msgs.transforms(0, [("base_link", "eye", car.mount)]), latched=True)
+    ros.publish("/goal_pose", msgs.pose_stamped(0, "map", Pose.from_planar(-20, 40, 0)))
+    ros.until(lambda: twists and twists[-1].linear.x > 0, "the start", each=car.tick)
+    blocks = np.random.default_rng(0).integers(0, 2, (180, 320), np.uint8)
+    noise = 255 * blocks.repeat(4, axis=0).repeat(4, axis=1)
+
+    def is_searching():
+        """The library takes SIGINT's handler away meanwhile."""
+        status = Path(f"/proc/{node.process.pid}/status").read_text()
+        return not int(re.search(r"SigCgt:\s(\w+)", status)[1], 16) >> (signal.SIGINT - 1) & 1
+
+    def show_noise():
+        car.tick()
+        ros.publish("/noise", msgs.image(car.stamp, "eye", noise))
+
+    ros.until(is_searching, "a search", each=show_noise)
+    assert twists[-1].linear.x > 0
+    assert node.stop() == 0
+    ros.until(lambda: twists[-1].linear.x == 0, "a zero", timeout=10)

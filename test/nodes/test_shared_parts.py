@@ -46,6 +46,19 @@ def test_stamps_that_go_back_are_skipped_until_time_has_restarted(stamps, accept
     assert list(filter(StampOrder().accepts, stamps)) == accepted
 
 
+@pytest.mark.parametrize(
+    ("stamps", "fresh"),
+    [
+        pytest.param([8, 9, 1, 1, 1, 1], [8, 9], id="an old one again and again"),
+        pytest.param([8, 9, 7, 6, 5, 4, 9], [8, 9], id="a backlog, newest first"),
+        pytest.param([8, 9, 1, 1, 2, 2], [8, 9, 2], id="a looped bag of pairs"),
+    ],
+)
+def test_only_a_running_clock_makes_a_message_fresh(stamps, fresh):
+    order = StampOrder()
+    assert [stamp for stamp in stamps if order.accepts(stamp) and order.has_advanced] == fresh
+
+
 def test_parameters_describe_themselves_and_refuse_with_the_reason(ros):
     node = probe(ros, **{"motion.work": 0, "motion.sped": 1.0})
     described = ros.parameters(node)
@@ -217,6 +230,14 @@ def test_shutdown_commands_zero_even_in_the_middle_of_a_frame(ros, how):
     ros.until(lambda: seen, each=lambda: ros.publish("/points", cloud(1)), period=3)
     assert node.stop(how) == 0
     ros.until(lambda: commands[-1].twist.linear.x == 0, timeout=10)
+
+
+def test_a_node_under_nohup_outlives_its_terminal(ros):
+    node = probe(ros, prefix=["nohup"])
+    ros.parameters(node)
+    node.process.send_signal(signal.SIGHUP)
+    assert ros.call("/probe/cancel").success and ros.call("/probe/cancel").success
+    assert node.process.poll() is None
 
 
 def test_cameras_of_every_kind_are_paired_with_their_calibration(ros):
