@@ -129,12 +129,25 @@ class Ros:
         self._processes, self._publishers, self._diagnostics = [], {}, None
 
     def start(
-        self, executable, *, remap=None, name=None, files=(), module=None, prefix=(), **parameters
+        self,
+        executable,
+        *,
+        remap=None,
+        name=None,
+        files=(),
+        module=None,
+        prefix=(),
+        without=(),
+        **parameters,
     ):
-        """Start a node of ours, or the `main` of another module. Write `a.b` as `**{"a.b": 1}`."""
+        """Start a node of ours, or the `main` of another module. Write `a.b` as `**{"a.b": 1}`.
+
+        It cannot import the packages in `without`.
+        """
         module = module or f"lidartag_ros.nodes.{executable}"
         paths = [str(Path(__file__).parent)]
-        code = f"import sys; sys.path += {paths}; {_ENTRY}; sys.exit(main({module!r}))"
+        hide = f"sys.modules.update({dict.fromkeys(without)})"
+        code = f"import sys; sys.path += {paths}; {hide}; {_ENTRY}; sys.exit(main({module!r}))"
         command = [*prefix, sys.executable, "-c", code, "--ros-args"]
         for file in files:
             command += ["--params-file", str(file)]

@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 from pathlib import Path
 from types import SimpleNamespace
 from xml.etree import ElementTree
@@ -132,11 +131,3 @@ def test_colcon_builds_the_last_commit_and_its_demo_finds_tags(ros, tmp_path, op
     found = ros.listen("/lidartag_detector/detections", "vision_msgs/msg/Detection3DArray")
     launch(ros, "demo.launch.xml", "rviz:=false", prefix=sourced)
     ros.until(lambda: found and len(found[-1].detections) == 4)
-
-
-@pytest.mark.usefixtures("ros")
-def test_nodes_load_without_the_packages_that_rosdep_does_not_bring():
-    absent = ["apriltag", "laspy", "mcap", "pypcd4", "rosbags", "velodyne_decoder"]
-    imports = ", ".join(f"lidartag_ros.nodes.{name}" for name in EXECUTABLES)
-    code = f"import sys; sys.modules.update(dict.fromkeys({absent})); import {imports}"
-    subprocess.run([sys.executable, "-c", code], check=True)
