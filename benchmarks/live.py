@@ -13,7 +13,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -97,11 +97,24 @@ def usage(process: Any) -> tuple[float, float]:
     return (resident - shared) * os.sysconf("SC_PAGESIZE") / 1e6, ticks / os.sysconf("SC_CLK_TCK")
 
 
-def measure(ros: Any, seconds: float, prefix: list[str]) -> list[tuple[str, ...]]:
-    scenes, count = turns(10), round(seconds / TURN)
+def free_port() -> int:
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
         probe.bind(("127.0.0.1", 0))
-        port = probe.getsockname()[1]
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def harness(logs: Path, discovery: str = "LOCALHOST") -> Iterator[Any]:
+    """The tests' way to run nodes, in a DDS domain of their own."""
+    sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
+    from ros_harness import Ros, own_domain
+
+    with own_domain() as domain, closing(Ros(domain, logs, discovery)) as ros:
+        yield ros
+
+
+def measure(ros: Any, seconds: float, prefix: list[str]) -> list[tuple[str, ...]]:
+    scenes, count, port = turns(10), round(seconds / TURN), free_port()
     nodes = [
         ros.start("lidar_bridge", host_address="127.0.0.1", port=port),
         ros.start("lidartag_detector", boards=["tag16h6:1.22"], prefix=prefix),
@@ -163,20 +176,13 @@ def main() -> None:
         again = [sys.executable, "-m", "benchmarks.live", *sys.argv[1:], "--inside"]
         os.execvp("unshare", ["unshare", *as_root, "--net", *again])
 
-    sys.path.append(str(Path(__file__).resolve().parents[1] / "test"))
-    from ros_harness import Ros, own_domain
-
     with (
         second_computer() if arguments.namespaces else nullcontext([]) as prefix,
-        own_domain() as domain,
         tempfile.TemporaryDirectory() as logs,
+        harness(Path(logs), "SUBNET" if prefix else "LOCALHOST") as ros,
     ):
-        ros = Ros(domain, Path(logs), "SUBNET" if prefix else "LOCALHOST")
-        try:
-            rows = measure(ros, arguments.seconds, prefix)
-        finally:
-            print(ros.logs(), file=sys.stderr)
-            ros.close()
+        rows = measure(ros, arguments.seconds, prefix)
+        print(ros.logs(), file=sys.stderr)
     where = "two network namespaces" if prefix else "one computer"
     title = (
         f"VLP-32C at 10 Hz for {arguments.seconds:g} s, {where}; latency is cloud sent to tags sent"
