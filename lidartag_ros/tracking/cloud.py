@@ -137,12 +137,13 @@ class Cloud:
         picks = low_variance_picks(self.weights, count, self._random.uniform())
         state = self.state.take(picks, axis=1)
         state[:3] = to_relative(state[:3])
-        mean = state.mean(axis=1, keepdims=True)
+        weights = np.full(count, 1 / count, np.float32)
+        mean = (state @ weights)[:, None]
         state -= mean
-        variances, axes = np.linalg.eigh((state @ state.T).astype(float) / count)
+        variances, axes = np.linalg.eigh(((state * weights) @ state.T).astype(float))
         kernel = axes * (_BANDWIDTH * np.sqrt(np.maximum(variances, 0)))
         state *= math.sqrt(1 - _BANDWIDTH**2)
         state += kernel.astype(np.float32) @ self._random.normal(*state.shape)
         state += mean
         state[:3] = from_relative(state[:3])
-        self.state, self.weights = state, np.full(count, 1 / count, np.float32)
+        self.state, self.weights = state, weights

@@ -63,8 +63,7 @@ class OdometryStep:
     def move(self, state: Array, random: Randomness) -> None:
         first, distance, second = rotate_translate_rotate(*self.step.tolist())
         scale, turn_scale, veer, log_noise = state[3:]
-        noise = random.normal(3, state.shape[1])
-        noise *= self.deviations().astype(np.float32)[:, None]
+        noise = random.normal(3, state.shape[1]) * self.deviations().astype(np.float32)[:, None]
         noise *= np.exp(log_noise)
         turn_error = turn_scale * (first + second) + veer * distance + noise[2]
         direction = state[2] + first + turn_error / 2
@@ -92,8 +91,8 @@ class UnmeasuredStep:
         return _ACCELERATIONS * abs(self.seconds) ** 1.5
 
     def move(self, state: Array, random: Randomness) -> None:
-        change = random.normal(3, state.shape[1])
-        change *= _ACCELERATIONS[:, None] * math.sqrt(self.seconds)
+        spreads = _ACCELERATIONS[:, None] * math.sqrt(self.seconds)
+        change = random.normal(3, state.shape[1]) * spreads
         change[1] *= np.exp(state[6])
         ahead, sideways, turn = (state[3:6] + change / 2) * self.seconds
         _advance(state, state[2] + turn / 2, ahead, sideways)

@@ -15,10 +15,12 @@ class Randomness:
         # Freeing one large array also stops glibc from handing each update's arrays back to the
         # system, which would double the update's time.
         self._pool = self._generator.standard_normal(_POOL_ROWS * particles).astype(np.float32)
+        self._pool.flags.writeable = False
 
     def normal(self, rows: int, count: int) -> Array:
-        starts = self._generator.integers(len(self._pool) - count, size=rows)
-        return np.array([self._pool[start : start + count] for start in starts.tolist()])
+        """A read-only stretch (rows, count) of the pool."""
+        start = int(self.uniform() * (len(self._pool) - rows * count))
+        return self._pool[start : start + rows * count].reshape(rows, count)
 
     def uniform(self) -> float:
         return float(self._generator.random())
