@@ -12,6 +12,7 @@ from lidartag_ros.core.scan import Scan
 
 MAX_POINTS = 2_000_000
 _MAX_SCANS = 2000
+_FARTHEST = 1e8
 _JITTER = 0.005
 
 
@@ -40,7 +41,8 @@ class Accumulator:
             or (odom_from_sensor is None) != (window[-1].odom_from_sensor is None)
         ):
             window.clear()
-        kept = replace(scan, time=None).select(np.flatnonzero(scan.valid()))
+        in_reach = np.abs(scan.points).max(axis=1) < _FARTHEST
+        kept = replace(scan, time=None).select(np.flatnonzero(in_reach & scan.points.any(axis=1)))
         kept = replace(kept, points=np.asarray(kept.points, np.float32))
         window.append(_Held(kept, odom_from_sensor))
         total = sum(len(held.scan) for held in window)

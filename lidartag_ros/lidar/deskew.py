@@ -46,7 +46,8 @@ def deskew(scan: Scan, odometry: OdometryBuffer, base_from_sensor: Pose | None =
         return scan
     seconds -= first
     seconds *= (count - 1) / (last - first) if last > first else 0.0
-    points = move_points(np.asarray(scan.points, np.float32), seconds, knots)
+    with np.errstate(over="ignore"):
+        points = move_points(np.asarray(scan.points, np.float32), seconds, knots)
     return replace(scan, points=points, time=None)
 
 

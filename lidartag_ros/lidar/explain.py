@@ -62,7 +62,7 @@ def reach_hint(cloud: Cloud, spec: TagSpec) -> Rejection:
     if not spec.family.is_square:
         return Rejection("search", f"{reason}; rays must resolve each of their printed rings")
     needed = spec.family.bits + 4
-    if cloud.rings is None:
+    if cloud.rings is None or not cloud.rings.spacing:
         reason += f"; one needs about {2 * needed**2} returns, so accumulate frames or come closer"
     else:
         spacing = cloud.rings.spacing
