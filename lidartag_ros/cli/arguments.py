@@ -9,12 +9,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from lidartag_ros.cli.main import BAD_INPUT, print_error
+from lidartag_ros.cli.main import BAD_INPUT, print_error, printable
 from lidartag_ros.cli.progress import bar
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.memory import keep_freed_memory
 from lidartag_ros.core.settings import Settings
 from lidartag_ros.core.tags import TagSpec, confusion_warnings, parse_specs
+from lidartag_ros.io.atomic import check_output
 from lidartag_ros.io.camera_files import read_cameras
 from lidartag_ros.io.map_file import read_map
 from lidartag_ros.io.moments import Selection
@@ -24,11 +25,6 @@ from lidartag_ros.io.stream import InputStream
 S = TypeVar("S", bound=Settings)
 
 _ALIKE_WARNINGS = 3
-
-
-def printable(text: object) -> str:
-    """Names from files and bags must not move the cursor or start a line."""
-    return "".join(letter if letter.isprintable() else " " for letter in str(text))
 
 
 def warn(text: str) -> None:
@@ -118,11 +114,18 @@ def tag_specs(arguments: argparse.Namespace, warn: Callable[[str], None] = warn)
 
 
 def add_settings(
-    parser: argparse.ArgumentParser, kind: type[Settings], prefix: str = "", *, title: str = ""
+    parser: argparse.ArgumentParser,
+    kind: type[Settings],
+    prefix: str = "",
+    *,
+    title: str = "",
+    omit: str = "",
 ) -> None:
     """One flag for each field, such as `--PREFIX-min-points`."""
     group = parser.add_argument_group(title or re.sub(r"\B([A-Z])", r" \1", kind.__name__).lower())
     for field in dataclasses.fields(kind):
+        if field.name == omit:
+            continue
         options: dict[str, Any] = {"type": type(field.default)}
         if isinstance(field.default, bool):
             options = {"action": argparse.BooleanOptionalAction}
@@ -156,6 +159,29 @@ def input_paths(arguments: argparse.Namespace) -> list[str | Path]:
     others = (getattr(arguments, name, None) for name in ("map", "camera", "sensor_model"))
     inside = (file for name in arguments.inputs for file in files_inside(Path(name)))
     return [*arguments.inputs, *inside, *filter(None, others)]
+
+
+def add_picture(parser: argparse.ArgumentParser, shows: str, *endings: str) -> None:
+    """The first ending is that of the default, which lies beside `--out`."""
+    kinds = [Path(f"NAME{ending}").suffix for ending in endings]
+    text = f"{shows}, as {' or '.join(kinds)}; by default NAME{endings[0]} beside --out"
+    parser.add_argument("--picture", type=Path, metavar="FILE", help=text)
+    parser.set_defaults(picture_ending=endings[0], picture_kinds=kinds)
+
+
+def check_out_and_picture(arguments: argparse.Namespace) -> Path:
+    """Where the picture goes. Neither file may harm an input, or the other."""
+    out, inputs = arguments.out, input_paths(arguments)
+    check_output(out, inputs)
+    is_device = out.exists() and not out.is_file()  # Such as /dev/stdout.
+    beside = (Path("lidartag") if is_device else out).with_suffix(arguments.picture_ending)
+    picture: Path = arguments.picture or beside
+    check_output(picture, inputs)
+    if picture.resolve() == out.resolve():
+        raise LidartagError(f"{out}: the result and the picture need different names")
+    if picture.suffix.lower() not in arguments.picture_kinds:
+        raise LidartagError(f"--picture must end in {' or '.join(arguments.picture_kinds)}")
+    return picture
 
 
 def _destination(prefix: str, name: str) -> str:

@@ -1,11 +1,12 @@
 """Picks the command, and turns every error that a user can act on into one line and exit 2."""
 
 import argparse
-import ast
+import gc
 import importlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import NoReturn
 
@@ -20,13 +21,17 @@ class _Parser(argparse.ArgumentParser):
         raise LidartagError(f"{message} (see `{self.prog} --help`)")
 
 
+def printable(text: object) -> str:
+    """Names from files and bags must not move the cursor or start a line."""
+    return "".join(letter if letter.isprintable() else " " for letter in str(text))
+
+
 def print_error(error: Exception) -> None:
     """One line on standard error, whatever the message holds."""
     text = str(error)
     if isinstance(error, OSError) and error.filename:
         text = f"{error.filename}: {error.strerror}"
-    line = "".join(letter if letter.isprintable() else " " for letter in text)
-    print(f"lidartag: {line}", file=sys.stderr)
+    print(f"lidartag: {printable(text)}", file=sys.stderr)
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
@@ -35,7 +40,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for source in sorted(Path(__file__).with_name("commands").glob("[!_]*.py")):
         name = source.stem.replace("_", "-")
-        text = ast.get_docstring(ast.parse(source.read_bytes())) or ""
+        text = source.read_text("utf-8").split('"""')[1]  # The module's docstring.
         command = commands.add_parser(name, help=text.partition("\n")[0], description=text)
         if name == chosen:
             module = importlib.import_module(f"{__package__}.commands.{source.stem}")
@@ -44,10 +49,22 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+@contextmanager
+def _quick_start() -> Iterator[None]:
+    """Imports leave no garbage to collect, and our matrices are too small to share out."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.disable()
+    yield
+    gc.freeze()
+    gc.enable()
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        arguments = _parser(words[0] if words else None).parse_args(words)
+        with _quick_start() if argv is None else nullcontext():
+            parser = _parser(words[0] if words else None)
+        arguments = parser.parse_args(words)
         return arguments.run(arguments) or 0
     except BrokenPipeError:  # As in `lidartag detect ... | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

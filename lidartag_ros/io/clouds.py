@@ -13,12 +13,16 @@ from lidartag_ros.core.scan import Scan
 from lidartag_ros.io.cloud_fields import check_count, plain_name, scan_from_columns
 from lidartag_ros.io.pcd import is_pcd, parse_pcd
 from lidartag_ros.io.ply import is_ply, parse_ply
-from lidartag_ros.io.table import in_metres, read_table
-from lidartag_ros.io.text import FilePath, decode_text, naming
+from lidartag_ros.io.table import NoTable, in_metres, parse_table
+from lidartag_ros.io.text import FilePath, decode_text, naming, read_text
 
 HEAD_BYTES = 4096
 MAX_FILE_BYTES = 8_000_000_000
 _MAX_LAS_RECORDS = 10_000
+_UNKNOWN = (
+    "unknown kind of file: it is not a cloud (PCD, PLY, LAS, .bin, CSV, .npy), "
+    "a bag, a packet capture, an image or a video"
+)
 _UNNAMED = ("x", "y", "z", "intensity", "ring")
 
 
@@ -33,10 +37,7 @@ def read_cloud(path: FilePath) -> Scan:
             raise LidartagError(f"the file has {size:,} bytes; the limit is {MAX_FILE_BYTES:,}")
         if reader := _reader(Path(path), head):
             return reader(Path(path))
-        raise LidartagError(
-            "unknown kind of file: it is not a cloud (PCD, PLY, LAS, .bin, CSV, .npy), "
-            "a bag, a packet capture, an image or a video"
-        )
+        raise LidartagError(_UNKNOWN)
 
 
 def is_cloud(path: Path, head: bytes) -> bool:
@@ -64,7 +65,10 @@ def _reader(path: Path, head: bytes) -> Callable[[Path], Scan] | None:
 
 
 def _read_rows(path: Path) -> Scan:
-    table = read_table(path)
+    try:
+        table = parse_table(read_text(path))
+    except NoTable:
+        raise LidartagError(f"{_UNKNOWN}; it is text with no rows of numbers") from None
     if any(map(plain_name, table.names)):
         columns = zip(table.names, table.values.T, strict=False)
         return scan_from_columns((name, in_metres(name, values)) for name, values in columns)

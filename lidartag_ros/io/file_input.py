@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 from lidartag_ros.core.arrays import Array
-from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.drivers.recordings import read_recording
 from lidartag_ros.io.bag import Warn
 from lidartag_ros.io.clouds import read_cloud
@@ -45,9 +44,11 @@ def _cloud(name: str, stamp: float | None, index: int) -> Moment:
 
 def _picture(name: str, stamp: float, picture: Array, selection: Selection, topic: str) -> Moment:
     models = selection.calibrations
-    if len(models) > 1 and topic not in models:
-        raise LidartagError(f"choose the calibration's camera with --topic: {', '.join(models)}")
-    model = models.get(topic) or next(iter(models.values()), None)
-    problem = "" if model else "there is no calibration; give one with --camera"
-    exposure = Exposure("", "camera", stamp, model, problem).with_picture(picture)
+    if len(models) > 1:
+        model = models.get(topic)
+        problem = f"choose the calibration's camera with --topic: {', '.join(models)}"
+    else:
+        model = next(iter(models.values()), None)
+        problem = "there is no calibration; give one with --camera"
+    exposure = Exposure("", "camera", stamp, model, "" if model else problem).with_picture(picture)
     return Moment(name, stamp, exposures=(exposure,))

@@ -27,6 +27,7 @@ _WPILIB_FROM_TAG = Pose(np.array([[0.0, 0, 1], [1, 0, 0], [0, 1, 0]]))
 _WPILIB_TAG = "tag36h11", 0.1651
 _FIDUCIAL_SLAM_TAG = "aruco_5x5_1000", 0.14
 _APRILTAG_FAMILY = "tag36h11"
+_UNKNOWN = "this is no fiducial_slam map, apriltag_ros bundle, WPILib layout or table of corners"
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,8 @@ def _from_bundle(document: Section, assumed: Assumptions) -> list[MappedTag]:
     entries = document.sections("tag_bundles", [])
     bundles = {entry.text("name", f"bundle_{index}"): entry for index, entry in enumerate(entries)}
     if not bundles:
+        if "standalone_tags" not in document:
+            raise LidartagError(_UNKNOWN)
         raise LidartagError(
             "it has no `tag_bundles`; standalone tags have no poses to make a map of"
         )
@@ -131,10 +134,7 @@ def _from_rows(text: str, assumed: Assumptions) -> list[MappedTag]:
         table = parse_table(text)
         ids, corners, lines = _corner_rows(table)
     except LidartagError as error:
-        raise LidartagError(
-            f"this is no fiducial_slam map, apriltag_ros bundle, WPILib layout or table of corners "
-            f"({error})"
-        ) from None
+        raise LidartagError(f"{_UNKNOWN} ({error})") from None
     kind, tags = assumed.family_or(_APRILTAG_FAMILY), []
     for tag_id, points, line in zip(ids, corners, lines, strict=True):
         with naming(f"line {line}"):

@@ -40,6 +40,8 @@ class Source(NamedTuple):
 def find_sources(name: str, *, lidar: bool, cameras: bool, calibrated: bool) -> list[Source]:
     """One file or bag, or what a folder holds for these sensors, in the order of their names."""
     path = Path(name)
+    if path.name == "metadata.yaml" and is_bag(path.parent):
+        return [Source(str(path.parent), Kind.BAG)]
     if (kind := _kind(path)) is not Kind.UNKNOWN or not path.is_dir():
         return [Source(name, kind)]
     found = _in_folder(path)
@@ -51,6 +53,8 @@ def find_sources(name: str, *, lidar: bool, cameras: bool, calibrated: bool) -> 
         for source in found
         if source.kind is Kind.BAG or (wants_pictures if source.kind in PICTURES else lidar)
     ]
+    if not found and (path / "metadata.yaml").exists():
+        raise LidartagError("the bag's .db3 or .mcap file is missing, or cut off at its start")
     if not kept:
         wanted = ", ".join(["clouds", "captures"] * lidar + ["images", "videos"] * cameras)
         raise LidartagError(f"the folder holds no {wanted} or bags")

@@ -23,6 +23,10 @@ _LENGTHS = {"cm": 0.01, "mm": 0.001, "ft": 0.3048}
 _UNIT = re.compile(r"[(\[]?(-?|[cm]?m|ft|rad|deg|°|[mnuµ]?s|%|db)[)\]]?", re.IGNORECASE)
 
 
+class NoTable(LidartagError):
+    """The text is not a broken table, but something else."""
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """`values` is (rows, columns), NaN for an empty cell or a column of text."""
@@ -149,7 +153,7 @@ def _first_row(lines: Sequence[str]) -> tuple[int, str]:
             numbers = sum(_number(cell) is not None for cell in cells)
             if numbers >= 2 and 2 * numbers > sum(map(bool, cells)):
                 return index, separator
-    raise LidartagError("found no rows of numbers")
+    raise NoTable("found no rows of numbers")
 
 
 def _parse_plain(text: str, separator: str) -> Array | None:

@@ -15,7 +15,8 @@ from lidartag_ros.core.pose import Pose
 from lidartag_ros.io import msgs
 from lidartag_ros.io.bag_writer import BagWriter
 from lidartag_ros.io.calibration_file import static_transform, urdf_joint
-from lidartag_ros.sim import scenario
+from lidartag_ros.sim import props, scenario
+from lidartag_ros.sim.lidar import LIDARS
 from lidartag_ros.sim.recording import EPOCH, record
 from lidartag_ros.sim.simulation import Simulation
 from lidartag_ros.sim.topics import Topics
@@ -53,6 +54,27 @@ def test_twelve_views_give_the_mount_its_lines_and_a_picture(tmp_path, capsys):
     picture = cv2.imread(str(tmp_path / "out.png"))
     assert picture.shape == (720, 1280, 3)
     assert np.count_nonzero(np.ptp(picture, axis=2) > 50) > 20_000
+
+
+def test_a_livox_is_calibrated_with_accumulate(tmp_path, capsys):
+    """The board moves on every second, so some windows hold it in two places."""
+    places = [(5, -0.8, 1.3), (6, 0.9, 1.6), (7, -0.5, 0.9), (4.5, 0.4, 1.1)]
+    worlds = [
+        props.floor() + props.board("tag16h5", 3, 0.25, props.facing(at, math.pi + at[1] / 2))
+        for at in places
+    ]
+    lidar, camera = replace(RIG.mounts[0], sensor=LIDARS["mid40"]), replace(RIG.mounts[1], rate=5)
+    rig = replace(RIG, mounts=[lidar, camera], duration=4, world_at=lambda t: worlds[int(t) % 4])
+    record(bag := tmp_path / "rig.mcap", Simulation(rig))
+    assert calibrate(bag, tags=("--board", "tag16h5:0.25")) == 2
+    assert "accumulate" in capsys.readouterr().err
+    assert calibrate(bag, "--accumulate", "0.5", tags=("--board", "tag16h5:0.25")) == 0
+    saved = yaml.safe_load((tmp_path / "out.yaml").read_text())
+    assert [view["used"] for view in saved["residuals"]["views"]] == [True] * 4
+    found = Pose.from_quaternion(saved["position"], saved["orientation"])
+    distance, angle = found.error_to(lidar.pose.inverse() @ camera.pose)
+    assert distance < 0.03
+    assert math.degrees(angle) < 0.3
 
 
 @pytest.fixture(scope="module")

@@ -70,6 +70,15 @@ def test_convert_map_writes_a_map_and_spares_its_input(tmp_path):
     np.testing.assert_allclose(tag.corners[0], [1.1, 1.9, 2.5], atol=1e-6)
 
 
+def test_convert_map_says_when_the_file_overrules_a_flag(tmp_path, capsys):
+    source, out = tmp_path / "tags.yaml", tmp_path / "map.yaml"
+    source.write_text("tag_family: tag25h9\ntag_bundles: [{layout: [{id: 1, size: 0.1}]}]")
+    assert main(["convert-map", str(source), "--out", str(out), "--tag", "36h11:0.2"]) == 0
+    said = capsys.readouterr().err
+    assert "tag36h11 is not used" in said
+    assert "0.2 m is not used" in said
+
+
 def test_real_scans_with_repeated_ids_scatter_by_under_20_mm(data, tmp_path):
     scans = data / "lidar/markers"
     found = Detector([parse_tag("aruco_4x4_50:0.214")]).detect(read_cloud(scans / "scan_01.pcd"))

@@ -168,3 +168,8 @@ def test_killed_while_saving_the_previous_map_still_opens(tmp_path):
             finally:
                 os.kill(child, signal.SIGKILL)
             assert len(read_map(path).tags) == 3
+
+
+def test_ids_that_all_stand_twice_are_named(run, data):
+    _, said = run(data / "lidar/markers/scan_01.pcd", "--tag", "aruco_4x4_50:0.214", code=2)
+    assert "seen twice at once (aruco_4x4_50:4, " in said

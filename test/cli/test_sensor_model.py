@@ -57,7 +57,7 @@ def test_a_bag_with_true_poses_shows_the_wrong_focal_length(bag, tmp_path, capsy
         ("{short} --out {out}", "3 samples; a sensor model needs"),
         ("{out}.csv --out {out}", "No such file"),
         ("{bag} --out {out}", "needs --map"),
-        ("{bag} --out {out} --map {map} --truth /mocap", "no topic /mocap"),
+        ("{bag} --out {out} --map {map} --truth-topic /mocap", "no topic /mocap"),
         ("{bag} --out {out} --map {other}", "none of the 40 images shows"),
     ],
 )

@@ -205,3 +205,12 @@ def test_real_captures_and_bags(data):
     assert len(captured) == 3
     (moment,) = InputStream([data / "camera/bag/aruco_images.bag"], warn=pytest.fail)
     assert moment.exposures[0].camera.width == moment.exposures[0].picture.shape[1]
+
+
+def test_a_bag_may_be_named_by_its_metadata(tmp_path):
+    scan = Scan(np.ones((1, 3)), np.ones(1), stamp=5.0)
+    folder = write_bag(tmp_path / "run", [("/points", msgs.point_cloud(scan), 5.0)])
+    assert [moment.stamp for moment in InputStream([folder / "metadata.yaml"])] == [5.0]
+    next(folder.glob("*.db3")).write_bytes(b"")
+    with pytest.raises(LidartagError, match="cut off at its start"):
+        list(InputStream([folder]))

@@ -19,7 +19,7 @@ from lidartag_ros.cli import arguments as shared
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.tags import TagSpec
 from lidartag_ros.detector import Detector
-from lidartag_ros.io.atomic import atomic_write, check_output
+from lidartag_ros.io.atomic import atomic_write
 from lidartag_ros.io.calibration_file import static_transform, urdf_joint, write_calibration
 from lidartag_ros.io.sensor_pair import SensorPair
 from lidartag_ros.pipeline import LidarPipeline, MotionSettings
@@ -40,16 +40,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="SECONDS",
         help="search this many seconds of scans together, as a Livox needs",
     )
-    parser.add_argument(
-        "--picture",
-        type=Path,
-        metavar="FILE.png",
-        help="the points drawn over an image (default: beside the result)",
-    )
+    shared.add_picture(parser, "the points drawn over an image", ".png")
 
 
 def run(arguments: Namespace) -> None:
-    tags, picture = shared.tag_specs(arguments), _check_outputs(arguments)
+    tags, picture = shared.tag_specs(arguments), shared.check_out_and_picture(arguments)
     if not any(tag.family.is_square for tag in tags):
         raise LidartagError("calibration pairs corners, and CCTags have none; use a square family")
     motion = MotionSettings(accumulate=arguments.accumulate, deskew=False)
@@ -68,19 +63,6 @@ def run(arguments: Namespace) -> None:
     print(shared.printable(f"Saved {arguments.out} and {picture}"))
     for text in result.warnings:
         shared.warn(text)
-
-
-def _check_outputs(arguments: Namespace) -> Path:
-    inputs, out = shared.input_paths(arguments), arguments.out
-    check_output(out, inputs)
-    is_device = out.exists() and not out.is_file()  # Such as /dev/stdout.
-    picture: Path = arguments.picture or (Path("calibration") if is_device else out).with_suffix(
-        ".png"
-    )
-    if picture.resolve() == out.resolve():
-        raise LidartagError(f"{out}: the result and the picture need different names")
-    check_output(picture, inputs)
-    return picture
 
 
 def _add_pictures(

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from lidartag_ros.cli.arguments import printable, warn
 from lidartag_ros.core.errors import LidartagError
+from lidartag_ros.core.families import family as find_family
 from lidartag_ros.core.tags import parse_tag
 from lidartag_ros.io.atomic import check_output
 from lidartag_ros.io.foreign_maps import Assumptions, read_foreign_map
@@ -34,6 +35,10 @@ def run(arguments: Namespace) -> None:
     tag_map = read_foreign_map(
         arguments.input, Assumptions(family, size, arguments.bundle, assumed.append)
     )
+    if family and {tag.family for tag in tag_map.tags} != {find_family(family).name}:
+        assumed.append(f"the file's own families are kept; {family} is not used")
+    if size is not None and {tag.size for tag in tag_map.tags} != {size}:
+        assumed.append(f"the file's own sizes are kept; {size:g} m is not used")
     write_map(arguments.out, replace(tag_map, frame=arguments.frame or tag_map.frame))
     for text in dict.fromkeys(assumed):
         warn(text)

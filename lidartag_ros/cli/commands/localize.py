@@ -43,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--sensor-model", type=Path, metavar="FILE", help="from `lidartag sensor-model`"
     )
     add_lidar_arguments(parser)
-    add_settings(parser, Bicycle)
+    add_settings(parser, Bicycle, omit="max_steering")
     add_settings(parser, ParticleSettings)
 
 

@@ -14,7 +14,7 @@ from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.scan import Scan
 from lidartag_ros.detector import Detector
-from lidartag_ros.io.atomic import atomic_path, check_output
+from lidartag_ros.io.atomic import atomic_path
 from lidartag_ros.io.map_file import read_map, write_map
 from lidartag_ros.io.moments import Exposure, Moment
 from lidartag_ros.io.stream import InputStream
@@ -23,8 +23,6 @@ from lidartag_ros.mapping.sighting import marker_names
 from lidartag_ros.navigation.size_check import SizeCheck
 from lidartag_ros.pipeline import LidarPipeline, MotionSettings
 from lidartag_ros.report.graph import graph_picture
-
-_PICTURES = (".svg", ".png", ".pdf")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,24 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ID",
         help="the marker at the origin; by default that of --map, or else the lowest id",
     )
-    parser.add_argument(
-        "--picture",
-        type=Path,
-        metavar="FILE",
-        help="the graph, as SVG, PNG or PDF; by default NAME.graph.svg beside the map",
-    )
+    shared.add_picture(parser, "the graph", ".graph.svg", ".png", ".pdf")
     shared.add_settings(parser, MotionSettings)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    inputs = shared.input_paths(arguments)
-    check_output(arguments.out, inputs)
-    picture = arguments.picture or arguments.out.with_suffix(".graph.svg")
-    if picture.suffix.lower() not in _PICTURES or picture.resolve() == arguments.out.resolve():
-        raise LidartagError(
-            f"--picture needs a name of its own that ends in {', '.join(_PICTURES)}"
-        )
-    check_output(picture, inputs)
+    picture = shared.check_out_and_picture(arguments)
     stream = shared.open_stream(arguments)
     saved = read_map(arguments.map) if arguments.map else None
     mapper = Mapper(shared.tag_specs(arguments), stream.warn, home=arguments.home, saved=saved)
@@ -103,6 +89,12 @@ class _Survey:
 
     def check(self) -> None:
         """Say why, if nothing was seen."""
+        recorder = self._mapper.recorder
+        if recorder.twins and not recorder.seen:
+            raise LidartagError(
+                f"every marker was seen twice at once ({marker_names(recorder.twins)}); "
+                "mapping needs each id in one place"
+            )
         if self._found:
             for fault in self._faults:
                 self._stream.warn(fault)

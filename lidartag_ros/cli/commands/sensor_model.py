@@ -17,7 +17,7 @@ from lidartag_ros.cli.localizers.cameras import mount_with_gimbal
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.tags import MAX_SIZE, MIN_SIZE
-from lidartag_ros.io.atomic import atomic_path, check_output
+from lidartag_ros.io.atomic import atomic_path
 from lidartag_ros.io.bag import is_bag
 from lidartag_ros.io.map_file import read_map
 from lidartag_ros.io.pose_samples import read_samples
@@ -31,15 +31,13 @@ from lidartag_ros.tracking.learning import Samples, cross_validate, learn
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("inputs", nargs=1, metavar="INPUT", help="a CSV file or a bag")
     parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the model")
-    parser.add_argument(
-        "--picture", type=Path, metavar="FILE.png", help="the error field (default: beside --out)"
-    )
+    shared.add_picture(parser, "the error field", ".png")
     parser.add_argument_group("for a CSV").add_argument(
         "--size", type=float, metavar="METRES", help="the tag's; lets the model scale to others"
     )
     bag = parser.add_argument_group("for a bag")
     bag.add_argument("--map", type=Path, metavar="FILE", help="where the tags truly are")
-    bag.add_argument("--truth", metavar="NAME", help="the topic of true poses, of several")
+    bag.add_argument("--truth-topic", metavar="NAME", help="the topic of true poses, of several")
     bag.add_argument(
         "--topic", action="append", default=[], metavar="NAME", help="the camera, of several"
     )
@@ -49,11 +47,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     out, (source,) = arguments.out, arguments.inputs
-    check_output(out, shared.input_paths(arguments))
-    picture = arguments.picture or out.with_suffix(".png")
-    check_output(picture, shared.input_paths(arguments))
-    if picture.resolve() == out.resolve():
-        raise LidartagError(f"{out}: the model and the picture need different names")
+    picture = shared.check_out_and_picture(arguments)
     with naming(source):
         samples = _from_bag(arguments) if is_bag(source) else _from_table(arguments)
         model, corrected = learn(samples), cross_validate(samples)
@@ -78,7 +72,7 @@ def _from_bag(arguments: Namespace) -> Samples:
         raise LidartagError("--size is for a CSV; a bag's tags have their sizes in --map")
     stream = shared.open_stream(arguments, lidar=False)
     return samples_from_bag(
-        stream, read_map(arguments.map), arguments.truth, partial(mount_with_gimbal, stream)
+        stream, read_map(arguments.map), arguments.truth_topic, partial(mount_with_gimbal, stream)
     )
 
 
@@ -87,8 +81,8 @@ def _from_table(arguments: Namespace) -> Samples:
     if size is not None and not MIN_SIZE <= size <= MAX_SIZE:
         raise LidartagError(f"--size must be between {MIN_SIZE:g} and {MAX_SIZE:g} metres")
     samples = read_samples(arguments.inputs[0], size)
-    for name in "map", "truth", "topic", "camera":
-        if getattr(arguments, name):
+    for name in "map", "truth-topic", "topic", "camera":
+        if getattr(arguments, name.replace("-", "_")):
             shared.warn(f"--{name} is for a bag, and is not used")
     return samples
 
