@@ -4,6 +4,7 @@ Name parts to run only those. `memory` writes a bag of 6 GB to the temporary fol
 """
 
 import argparse
+import io
 import os
 import statistics
 import subprocess
@@ -13,11 +14,18 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from pkgutil import iter_modules
+from subprocess import DEVNULL
 from typing import NamedTuple
 
+import cv2
+import numpy as np
+
 from benchmarks.table import print_table, verdict, yardstick
+from lidartag_ros.cli import commands
 from lidartag_ros.cli.detection import Outcome
 from lidartag_ros.cli.listing import json_line
+from lidartag_ros.core.scan import Scan
 from lidartag_ros.core.tags import parse_board
 from lidartag_ros.detector import Detector
 from lidartag_ros.io import msgs
@@ -41,6 +49,7 @@ class Run(NamedTuple):
     megabytes: float
     code: int
     output: bytes
+    said: bytes
 
 
 def lidartag(*words: object) -> Run:
@@ -48,7 +57,8 @@ def lidartag(*words: object) -> Run:
     command = [sys.executable, "-c", _MEASURED, *map(str, words)]
     done = subprocess.run(command, capture_output=True, check=False)
     spent = time.perf_counter() - start, sum(os.times()[2:4]) - before
-    return Run(*spent, int(done.stderr.split()[-1]) / 1024, done.returncode, done.stdout)
+    megabytes = int(done.stderr.split()[-1]) / 1024
+    return Run(*spent, megabytes, done.returncode, done.stdout, done.stderr)
 
 
 def _microseconds(work: Callable[[], object]) -> float:
@@ -122,31 +132,82 @@ def jobs(folder: Path) -> None:
     print_table("Jobs", header, rows)
 
 
+def helps(folder: Path) -> None:
+    """With compiled bytecode, as an installed package has."""
+    settings = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
+    program, rows = Path(sys.executable).with_name("lidartag"), []
+    names = sorted(found.name.replace("_", "-") for found in iter_modules(commands.__path__))
+    for words in [], *([name] for name in names):
+        times = []
+        for _ in range(6):
+            before = sum(os.times()[2:4])
+            subprocess.run([program, *words, "--help"], env=settings, stdout=DEVNULL, check=True)
+            times.append(sum(os.times()[2:4]) - before)
+        line = " ".join(["lidartag", *words, "--help"])
+        rows.append((line, f"{min(times):.2f} s", "0.3 s", verdict(min(times) < 0.3)))
+    print_table("Help", ("command", "CPU time", "target", ""), rows)
+
+
+def _npy_header(points: int) -> bytes:
+    file = io.BytesIO()
+    about = {"descr": "<f4", "fortran_order": False, "shape": (points, 4)}
+    np.lib.format.write_array_header_1_0(file, about)
+    return file.getvalue()
+
+
+def _cloud_bag(path: Path, points: int) -> bytes:
+    cloud = msgs.point_cloud(Scan(np.ones((1, 3)), np.ones(1)))
+    with BagWriter(path) as bag:
+        bag.write("/points", cloud._replace(fields=cloud.fields | {"width": points}), 1.0)
+    return path.read_bytes()
+
+
+def _unpacking_bag(size: int) -> bytes:
+    """A ROS 1 bag with one chunk, which claims this size."""
+    fields = b"op=\x05", b"compression=bz2", b"size=" + size.to_bytes(4, "little")
+    header = b"".join(len(field).to_bytes(4, "little") + field for field in fields)
+    return b"#ROSBAG V2.0\n" + len(header).to_bytes(4, "little") + header + bytes(4)
+
+
 def limits(folder: Path) -> None:
     tag = "- {family: tag36h11, id: 1, size: 1, position: [0, 0, 0], orientation: [0, 0, 0, 1]}\n"
     laughs = "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(20))
-    files = {
+    files: dict[str, str | bytes] = {
         "4 billion points.pcd": "FIELDS x y z\nPOINTS 4000000000\nDATA binary\n",
         "4 billion points.ply": "ply\nformat ascii 1.0\nelement vertex 4000000000\nend_header\n",
         "20,001 tags.yaml": "format: 1\ntags:\n" + tag * 20_001,
         "60,000 tags.yaml": "format: 1\ntags:\n" + tag * 60_000,
         "a million tags.yaml": "format: 1\ntags:\n" + tag * 1_000_000,
-        "a million levels.yaml": "tags: " + "[" * 1_000_000,
+        "900,000 levels.yaml": "tags: " + "[" * 900_000,
         "aliases of aliases.yaml": "a0: &a0 [1]\n" + laughs,
+        "2 million values.yaml": "tags: [" + "1," * 2_000_000 + "]",
+        "2 million lines.yaml": "tags:\n" + "-\n" * 2_000_000,
+        "4 billion points.mcap": _cloud_bag(folder / "bag.mcap", 4_000_000_000),
+        "121 million pixels.png": cv2.imencode(".png", np.zeros((11_000,) * 2, "u1"))[1].tobytes(),
+        "33,000 pixels wide.jpg": cv2.imencode(".jpg", np.zeros((8, 33_000), "u1"))[1].tobytes(),
+        "a chunk of 2 GiB.bag": _unpacking_bag(2 << 30),
+        "9 GB.pcd": "FIELDS x y z\nPOINTS 1\nDATA binary\n",
+        "3 GB.csv": "1,2,3,4\n" * 1000,
+        "2 GB.npy": _npy_header(120_000_000),
+        "2 GB.png": b"\x89PNG\r\n",
+        "2 GB.bin": b"\0\0\x80\x3f\1",
     }
     rows = []
-    for name, text in files.items():
-        (path := folder / name).write_text(text)
+    for name, data in files.items():
+        (path := folder / name).write_bytes(data.encode() if isinstance(data, str) else data)
+        if " GB" in name:  # A hole takes no room on the disk.
+            os.truncate(path, int(name[0]) * 10**9 + 1600)
         words = ("--map", path) if name.endswith("yaml") else ("--board", BOARD)
         run = lidartag("detect", path, *words)
-        met = run.code == 2 and run.cpu_seconds < 2 and run.megabytes < 500
+        named = b"limit" in run.said or b"maximum" in run.said  # The second is libyaml's word.
+        met = run.code == 2 and named and run.cpu_seconds < 2 and run.megabytes < 500
         cost = f"{run.cpu_seconds:.2f} s, {run.megabytes:.0f} MB"
         rows.append((name, run.code, cost, "2 s, 500 MB", verdict(met)))
     print_table("Refusals", ("input", "exit", "CPU and memory", "target", ""), rows)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (overhead, limits, jobs, memory)}
+    parts = {part.__name__: part for part in (overhead, helps, limits, jobs, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     for name in parser.parse_args().parts or parts:

@@ -53,7 +53,7 @@ def write_yaml(path: FilePath, data: Mapping[str, Any]) -> None:
 
 def _check_size(text: str) -> None:
     """Counting separators is far quicker than parsing up to the limit."""
-    if sum(map(text.count, (",", ": ", "- "))) > MAX_VALUES:
+    if sum(map(text.count, (",", ": ", ":\n", "- ", "-\n", "? ", "?\n", "["))) > MAX_VALUES:
         raise LidartagError(f"the file holds more than {MAX_VALUES:,} values, which is the limit")
 
 
