@@ -3,14 +3,36 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell find lidartag_ros -name '*.pyx' -o -name '*.pxd')
 NODES := $(wildcard lidartag_ros/nodes/[!_]*.py)
+ROBOTS := tools/robots.sh $(VENV)
 
-.PHONY: demo test lint install
+# The tests start many Pythons, and each would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
+
+# What runs again on the robots' library versions; `make test-robots` runs everything there.
+ON_DEBIAN := test/core test/camera
+ON_HUMBLE := test/core
+
+.PHONY: demo test test-robots lint install prepare debian humble
 
 demo: install
 	$(BIN)/lidartag demo
 
-test: lint
+test: prepare
+	$(MAKE) lint
 	$(BIN)/pytest -n 2
+	$(ROBOTS) debian -n 2 -q $(ON_DEBIAN)
+	$(ROBOTS) humble -n 2 -q $(ON_HUMBLE)
+
+test-robots: prepare
+	$(ROBOTS) debian -n 2
+	$(ROBOTS) humble -n 2
+
+# Side by side, so that one downloads while another compiles.
+prepare:
+	$(MAKE) --jobs=3 ros $(VENV)/.tools debian humble
+
+debian humble:
+	$(ROBOTS) $@
 
 lint: $(VENV)/.tools install
 	$(BIN)/ruff check .
@@ -27,7 +49,7 @@ $(VENV)/.installed: setup.py $(KERNELS) $(NODES) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.tools: requirements-dev.txt | $(BIN)/pip
+$(VENV)/.tools: requirements-dev.txt | $(VENV)/.installed
 	$(BIN)/pip install --quiet --requirement $<
 	touch $@
 

@@ -6,8 +6,6 @@ INDEX := $(VENV)/share/ament_index/resource_index/packages
 
 .PHONY: ros
 
-test: ros
-
 ifdef ROS_DISTRO
 
 # ROS's own pytest plugins do not load in a current pytest.
@@ -28,7 +26,7 @@ ros: $(VENV)/.interfaces install
 	@ln -sf $(abspath $(addprefix $(BIN)/,lidartag $(notdir $(basename \
 	  $(wildcard lidartag_ros/nodes/[!_]*.py))))) $(VENV)/lib/lidartag_ros
 
-$(VENV)/.wheels: tools/ros-wheels.txt | $(VENV)/.installed
+$(VENV)/.wheels: tools/ros-wheels.txt | $(VENV)/.tools
 	$(BIN)/pip install --quiet --requirement $< \
 	  || { echo 'The ROS wheels need x86-64 Linux and Python 3.10 to 3.12; elsewhere, source a ROS 2 install.' >&2; exit 1; }
 	touch $@
