@@ -205,7 +205,8 @@ def soak(ros: Any, folder: Path, seconds: float) -> bool:
 
     rows, verdicts = [], []
     for node, (memory, cpu) in zip(nodes, np.transpose(samples, (1, 2, 0)), strict=True):
-        early, late = (np.median(part) for part in np.array_split(memory, 10)[2::7])
+        # The least, because the mapper's memory rises and falls with each build.
+        early, late = (part.min() for part in np.array_split(memory, 4)[1::2])
         times = [start, *(at for at in results[node.name] if start < at < end), end]
         silence, moving = max(np.diff(times)), motions.get(node.name)
         age = max(input_ages(moving, journal)) if moving else 0.0
@@ -220,12 +221,13 @@ def soak(ros: Any, folder: Path, seconds: float) -> bool:
                 len(times) - 2,
                 f"{silence:.1f} s",
                 f"{early:.1f} → {late:.1f} MB",
+                f"{memory.max():.0f} MB",
                 f"{(cpu[-1] - cpu[0]) / seconds:.0%}",
                 f"{len(moving)}, {age:.2f} s" if moving else "",
                 ", ".join([verdict(verdicts[-1]), *bugs]),
             )
         )
-    header = ["node", "results", "longest gap", "memory", "CPU", "moves, oldest input", ""]
+    header = ["node", "results", "longest gap", "memory", "peak", "CPU", "moves, oldest input", ""]
     print_table(title, header, rows)
     return all(verdicts)
 

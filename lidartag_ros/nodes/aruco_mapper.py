@@ -10,6 +10,7 @@ import numpy as np
 
 from lidartag_ros.camera.frames import Frame, View
 from lidartag_ros.core.errors import LidartagError
+from lidartag_ros.core.memory import release_freed_memory
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.settings import Settings, setting
 from lidartag_ros.core.tags import parse_specs
@@ -190,6 +191,7 @@ class ArucoMapper(Node):
             self._pose.publish(msgs.pose_with_covariance(frame.stamp, frame_id, fix[0], covariance))
 
     def _on_map(self, result: MapResult) -> None:
+        release_freed_memory()
         self._markers.publish(map_markers(self.now(), result))
         for text in result.warnings:
             if (kind := re.sub(r"\d+\.\d+|\d+°", "", text)) not in self._warned:
