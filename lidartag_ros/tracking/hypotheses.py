@@ -32,7 +32,8 @@ class Hypotheses:
         """How far from level tags may seem. It grows when no level pose at all explains one."""
         self._particles, self._random = particles, random
         self._challenged: dict[str, float] = {}
-        self._contradicted = False
+        self.contradicted = False
+        """Whether the leader explained nothing in the last image."""
 
     @property
     def leader(self) -> Cloud:
@@ -41,7 +42,7 @@ class Hypotheses:
     @property
     def ambiguous(self) -> bool:
         """Whether another cloud is close behind, or the last image disagreed with the leader."""
-        return self._contradicted or any(cloud.score > -_CLEAR_LEAD for cloud in self.clouds[1:])
+        return self.contradicted or any(cloud.score > -_CLEAR_LEAD for cloud in self.clouds[1:])
 
     def weigh(self, sightings: Sequence[Sighting], stamp: float) -> None:
         least = np.full(len(sightings), math.inf)
@@ -52,7 +53,7 @@ class Hypotheses:
             cloud.score += gains[cloud]
             least = np.minimum(least, surprises)
         self._rank()
-        self._contradicted = bool(self.clouds) and gains[self.leader] <= -_OUTLIER / 2 * len(least)
+        self.contradicted = bool(self.clouds) and gains[self.leader] <= -_OUTLIER / 2 * len(least)
         on_trial = stamp - max(self._challenged.values(), default=-math.inf) < _TRIAL_SECONDS
         self.clouds = [
             cloud

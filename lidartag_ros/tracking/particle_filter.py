@@ -25,7 +25,7 @@ from lidartag_ros.tracking.randomness import Randomness
 from lidartag_ros.tracking.sighting import Sighting
 
 _MAX_SIGHTINGS = 8
-_BLIND_SECONDS = 1.0  # How long a pose lasts with neither tags nor odometry.
+_BLIND_SECONDS = 1.0  # How long a pose lasts with neither odometry nor a tag that fits it.
 _SETTLE_SECONDS, _SETTLED_YAW = 0.32, math.radians(0.4)
 _NOISE_FRAMES = 50
 
@@ -112,6 +112,8 @@ class ParticleFilter:
                 f"{sightings[0].name} fits no level pose: the map's z must point up, "
                 "and the camera's mount must be right"
             )
+            return
+        if self._hypotheses.contradicted:
             return
         self._last_measured = self._stamp
         if not self._settled:

@@ -230,6 +230,15 @@ def test_without_odometry_it_beats_single_images_and_ends_when_the_tag_is_gone()
     assert "no odometry" in particles.problem
 
 
+def test_tags_that_fit_no_level_pose_do_not_keep_a_blind_pose_alive():
+    level, leaning = drive(5), drive(5, askew=Pose.from_rotvec((0, 0, 0), (0, 0, 0.8)))
+    recording = runs.without_odometry(replace(level, shots=level.shots[:15] + leaning.shots[15:]))
+    assert recording.shots[-1].view.markers
+    particles = small_filter(recording)
+    assert runs.filtered(recording, particles)[-1, 0] < 2.1
+    assert "fits no level pose" in particles.problem
+
+
 def test_time_jumping_back_starts_afresh():
     recording = drive(2)
     errors = errors_of(replace(recording, shots=[*recording.shots] * 2))
