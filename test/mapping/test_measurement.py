@@ -10,8 +10,9 @@ from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tags import parse_tag, tag_corners
 from lidartag_ros.mapping import Mapper
+from lidartag_ros.mapping.aspect import aspect_yaw
 from lidartag_ros.mapping.depth import marker_plane
-from lidartag_ros.mapping.measurement import MarkerGauge, aspect_yaw
+from lidartag_ros.mapping.measurement import MarkerGauge
 from lidartag_ros.sim.camera import optical, pinhole
 from lidartag_ros.sim.props import facing
 
