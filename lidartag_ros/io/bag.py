@@ -138,8 +138,11 @@ def _parts(path: Path) -> list[Path]:
         return [path] if _magic(path) else []
     files = sorted(path.iterdir(), key=lambda file: (len(file.name), file.name))
     if (path / "metadata.yaml").exists():
+        # `ros2 bag play` unpacks a compressed part beside it, and leaves the copy.
+        files = [file for file in files if not Path(f"{file}.zstd").exists()]
         return [file for file in files if _magic(file) in (mcap.MAGIC, sqlite.MAGIC)]
-    # A recorder that lost power wrote no metadata, but its parts are numbered.
+    # A recorder that lost power wrote no metadata, and may have been packing one of its parts.
+    files = [file for file in files if file.suffix != ".zstd" or not file.with_suffix("").exists()]
     parts = {file: match[1] for file in files if (match := _PART.fullmatch(file.name))}
     return list(filter(_magic, parts)) if len(set(parts.values())) == 1 else []
 

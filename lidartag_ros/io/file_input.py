@@ -27,7 +27,7 @@ def file_steps(
         for scan in read_recording(name, warn, topic):
             yield partial(Moment, name, scan.stamp, scan), 0.0
     elif source.kind is Kind.VIDEO:
-        for time, picture in read_video(name):
+        for time, picture in read_video(name, warn):
             yield partial(_picture, name, time, picture, selection, topic), 0.0
     elif source.kind is Kind.IMAGE:
         time = float(index) if stamp is None else stamp

@@ -5,9 +5,11 @@ import os
 import re
 import struct
 import sys
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -45,8 +47,10 @@ def read_image(path: FilePath) -> Array:
         return decode_grey(Path(path).read_bytes())
 
 
-def read_video(path: FilePath) -> Iterator[tuple[float, Array]]:
-    """Each frame's time from the start, and its picture."""
+def read_video(
+    path: FilePath, warn: Callable[[str], None] = warnings.warn
+) -> Iterator[tuple[float, Array]]:
+    """Each frame's time from the start, and its picture. `warn` is told if it ends early."""
     import cv2
 
     with naming(path):
@@ -61,14 +65,22 @@ def read_video(path: FilePath) -> Iterator[tuple[float, Array]]:
             check_picture_size(*(int(video.get(side)) for side in sides))
             rate = video.get(cv2.CAP_PROP_FPS)
             period, last = 1 / rate if 0 < rate < math.inf else 1 / 30, -math.inf
-            while (frame := video.read()[1]) is not None:
+            while (frame := _next_frame(video)) is not None:
                 stamp = video.get(cv2.CAP_PROP_POS_MSEC) / 1000
                 last = stamp if stamp > last else max(0.0, last + period)
                 yield last, to_grey(frame)
             if last < 0:
                 raise LidartagError("no frame of the video can be decoded")
+            # OpenCV ends a damaged video as it ends a whole one, and may only estimate its length.
+            if last + 2 * period < 0.9 * (length := video.get(cv2.CAP_PROP_FRAME_COUNT) * period):
+                warn(f"{path}: the video is cut off or damaged at {last:.1f} of {length:.1f} s")
         finally:
             video.release()
+
+
+def _next_frame(video: Any) -> Array | None:
+    with _quiet():
+        return video.read()[1]
 
 
 def decode_grey(data: bytes) -> Array:

@@ -2,6 +2,7 @@ import contextlib
 
 import numpy as np
 import pytest
+import zstandard
 from foreign_bags import KINDS, write_bag
 from rosbags.highlevel import AnyReader
 
@@ -100,6 +101,19 @@ def test_the_parts_of_a_split_bag_are_one_recording(tmp_path):
         write_bag(tmp_path / "run" / f"run_{number + 5}.mcap", part, "mcap_plain")
     assert is_bag(tmp_path / "run")
     np.testing.assert_array_equal(read_clouds(tmp_path / "run")[0][-1], cloud(COUNT - 1).points)
+
+
+@pytest.mark.parametrize("finished", [True, False])
+def test_a_part_that_is_there_packed_and_unpacked_is_read_once(tmp_path, finished):
+    path = write_bag(tmp_path / "run", records(), "zstd_file")
+    packed = next(path.glob("*.zstd")).rename(path / "run_0.db3.zstd")
+    with zstandard.open(packed) as file:
+        packed.with_suffix("").write_bytes(file.read())
+    if not finished:
+        (path / "metadata.yaml").unlink()
+        packed.write_bytes(packed.read_bytes()[:-5000])
+    clouds, warnings = read_clouds(path)
+    assert (len(clouds), warnings) == (COUNT, [])
 
 
 def test_a_type_that_the_bag_defines_otherwise_is_named(tmp_path):

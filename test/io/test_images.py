@@ -94,13 +94,26 @@ def test_videos_give_stamped_frames(tmp_path, name, codec):
         writer.write(BGR)
     writer.release()
     content = (tmp_path / name).read_bytes()
-    stamps, pictures = zip(*read_video(tmp_path / name), strict=True)
+    stamps, pictures = zip(*read_video(tmp_path / name, pytest.fail), strict=True)
     assert is_video(content[:32])
     assert stamps == pytest.approx([0, 0.1, 0.2, 0.3, 0.4])
     assert pictures[-1] == pytest.approx(LUMA, abs=8)
     (tmp_path / name).write_bytes(content[:60])
     with pytest.raises(LidartagError, match="video"):
         list(read_video(tmp_path / name))
+
+
+@pytest.mark.parametrize("name", ["a.avi", "a.mkv"])
+def test_a_video_that_is_cut_off_gives_its_start_and_one_warning(tmp_path, name, capfd):
+    path, warnings = tmp_path / name, []
+    writer = cv2.VideoWriter(str(path), cv2.VideoWriter_fourcc(*"MJPG"), 10, (64, 48))
+    for picture in np.random.default_rng(0).integers(0, 256, (40, 48, 64, 3), np.uint8):
+        writer.write(picture)
+    writer.release()
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    assert 10 < len(list(read_video(path, warnings.append))) < 25
+    assert ["cut off" in text for text in warnings] == [True]
+    assert not capfd.readouterr().err
 
 
 @pytest.mark.parametrize(
