@@ -36,8 +36,7 @@ class CameraDetector:
         markers = [*self._search.find(frame), *self._search.unlisted]
         result.lap("search")
         if not markers:
-            reason = (explain and self._other_families(frame)) or self._why_nothing(frame)
-            result.rejections.append(Rejection("search", reason))
+            result.rejections.append(self.no_marker(frame, explain=explain))
         elif frame.camera is None:
             names = ", ".join(marker.name for marker in markers)
             reason = f"found {names}, but a pose needs the camera's calibration"
@@ -53,6 +52,11 @@ class CameraDetector:
             result.rejections.append(Rejection("search", "the message holds no tag"))
         self._add_poses(view, result)
         return result
+
+    def no_marker(self, frame: Frame, *, explain: bool = False) -> Rejection:
+        """Why a picture shows no marker of the configured families."""
+        reason = (explain and self._other_families(frame)) or self._why_nothing(frame)
+        return Rejection("search", reason)
 
     def _add_poses(self, view: View, result: Result) -> None:
         result.counts["candidates"] += len(view.markers)

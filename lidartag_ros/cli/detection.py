@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from lidartag_ros.camera.detector import CameraDetector
-from lidartag_ros.camera.frames import Marker, View
+from lidartag_ros.camera.frames import Frame, Marker, View
 from lidartag_ros.camera.search import MarkerSearch
 from lidartag_ros.cli.jobs import share
 from lidartag_ros.cli.lidar import ScanSearch
@@ -76,10 +76,21 @@ class Search:
             self._stream.warn(f"{source}: " * in_bag + f"no poses: {exposure.problem}")
             result = Result(rejections=[Rejection("input", exposure.problem)])
             if frame and not in_bag:
-                unposed = MarkerSearch(self._tags).find(frame)
+                unposed, result.rejections = self._without_poses(frame, result.rejections)
         elif frame:
             result = self._cameras.detect(frame, explain=self._explain)
         else:
             result = self._cameras.locate(View(exposure.camera, exposure.markers or ()))
         kept = replace(exposure, load_depth=None) if self._keep else None
         return Outcome(source, exposure.stamp, exposure.frame_id, result, unposed, None, kept)
+
+    def _without_poses(
+        self, frame: Frame, no_calibration: list[Rejection]
+    ) -> tuple[list[Marker], list[Rejection]]:
+        """The lack of a calibration is never why no marker was found."""
+        search = MarkerSearch(self._tags)
+        if markers := search.find(frame):
+            return markers, no_calibration
+        if names := ", ".join(marker.name for marker in search.unlisted):
+            return [], [Rejection("id", f"the picture shows {names}, but other ids are configured")]
+        return [], [self._cameras.no_marker(frame, explain=self._explain)]

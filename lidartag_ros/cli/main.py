@@ -64,7 +64,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with _quick_start() if argv is None else nullcontext():
             parser = _parser(words[0] if words else None)
-        arguments = parser.parse_args(words)
+        arguments, unknown = parser.parse_known_args(words)
+        if unknown:
+            parser.prog += f" {words[0]}"  # The command's help is the one to see.
+            parser.error(f"unrecognized arguments: {' '.join(unknown)}")
         return arguments.run(arguments) or 0
     except BrokenPipeError:  # As in `lidartag detect ... | head`.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

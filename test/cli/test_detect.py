@@ -191,6 +191,10 @@ def test_an_image_gives_pixels_and_with_a_calibration_a_pose(detect, tmp_path):
     assert (found["id"], found["position"], found.keys()) == (5, None, KEYS | {"pixels"})
     np.testing.assert_allclose(found["pixels"][0], [59.5, 59.5], atol=0.2)
     assert "--camera" in warning
+    for wrong, cause in ("25h9:0.2", "but tag25h9 is configured"), ("36h11:0.2:1", "other ids"):
+        _, (line,), _ = detect(tmp_path / "a.png", "--tag", wrong, "--json", "--explain")
+        assert "shows tag36h11:5" in line["rejections"][0]["reason"]
+        assert cause in line["rejections"][0]["reason"]
 
 
 def test_the_progress_bar_shows_on_a_terminal_and_is_wiped():

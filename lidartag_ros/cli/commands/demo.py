@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lidartag_ros.core.detection import Detection
+from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.tag_map import MappedTag
 from lidartag_ros.core.tags import parse_specs
 from lidartag_ros.detector import Detector
@@ -27,6 +28,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> int:
     check_output(arguments.out, ())
+    if arguments.out.suffix.lower() not in ("", ".png"):
+        raise LidartagError(f"{arguments.out}: the name must end in .png")
     shot = demo_scene(abs(arguments.seed))
     detector = Detector(parse_specs(TAGS, BOARDS))
     detector.detect(shot.scan)  # The first call also builds the code tables.

@@ -57,7 +57,10 @@ def run(arguments: Namespace) -> int:
 def _trajectory(arguments: Namespace) -> int:
     path, *others = arguments.inputs
     if others or is_bag(path) or arguments.tag or arguments.board or arguments.report:
-        raise LidartagError("to judge detections, give the true tags with --map")
+        raise LidartagError(
+            "to judge detections, give the true tags with --map; "
+            "to judge a trajectory, give one TUM file and --truth"
+        )
     if not arguments.truth:
         raise LidartagError("give --truth to judge a TUM trajectory, or --map to judge detections")
     try:
