@@ -233,6 +233,15 @@ def test_a_wrong_configuration_is_named(tags, expected):
     assert expected in reasons(board_scene(1, 3, family="tag16h5", edge=0.8).scan, **tags)
 
 
+@pytest.mark.parametrize(
+    ("tag", "expected"),
+    [("aruco_4x4_50:0.3", "a 0.21"), ("tag36h11:0.214", "(aruco_4x4_50:4)")],
+)
+def test_a_wrong_configuration_is_named_first_in_a_cluttered_real_scan(data, tag, expected):
+    scan = read_cloud(data / "lidar" / "markers" / "scan_01.pcd")
+    assert expected in "".join(reasons(scan, tags=[tag]).splitlines()[:4])
+
+
 def test_too_few_rings_are_named():
     scan = board_scene(1, 10, family="tag16h5", edge=0.6, lidar=LIDARS["vlp16"]).scan
     assert "2 rings cross it, 8 are needed" in reasons(scan, boards=["tag16h5:0.6"])

@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport sqrt
 from libc.string cimport memset
 
-from lidartag_ros.lidar._maths cimport MAX_RINGS, Point, clamp, squared_distance, squared_range
+from lidartag_ros.lidar._maths cimport Point, clamp, squared_distance, squared_range, vectorised
 
 cdef enum:
     BITS = 21  # For each axis of a voxel's key.
@@ -19,9 +19,9 @@ cdef double MAX_ROUGHNESS = 0.8  # Of that of pure noise.
 cdef double NEIGHBOURLY = 0.12  # Of a voxel. Points farther apart may well be on different cells.
 cdef double BENEFIT_OF_DOUBT = 1  # So that a voxel too sparse to tell passes.
 
-cdef struct Slot:
+cdef struct Voxel:
     long long key
-    int voxel, count
+    int count, end  # Of its points in `members`.
 
 cdef struct Sample:
     Point points[SAMPLES]
@@ -39,68 +39,90 @@ cdef inline long long key_of(long long x, long long y, long long z) nogil:
     return (x * (2 * MIDDLE) + y) * (2 * MIDDLE) + z
 
 
-cdef inline Slot* find(Slot* slots, int bits, long long key) nogil:
-    """The key's slot, or the empty one where it belongs."""
+cdef inline int* find(int* table, int bits, const Voxel* voxels, long long key) nogil:
+    """The slot with the key's voxel, or the empty one where it belongs."""
     cdef unsigned long long at = (<unsigned long long>key * 0x9E3779B97F4A7C15ULL) >> (64 - bits)
-    while slots[at].key != key and slots[at].key != 0:
+    while table[at] and voxels[table[at]].key != key:
         at = (at + 1) & ((1ULL << bits) - 1)
-    return slots + at
+    return table + at
+
+
+cdef vectorised find_keys(const Point* point, int length, float per_metre, long long* keys) nogil:
+    cdef Py_ssize_t i
+    for i in range(length):
+        keys[i] = key_of(
+            place(point[i].x, per_metre), place(point[i].y, per_metre), place(point[i].z, per_metre)
+        )
 
 
 cdef class Voxels:
+    """Voxels are numbered from 1 as they are met, so neighbours lie close in memory. 0 is empty."""
+
     cdef const float[:, ::1] points
-    cdef long long[::1] table
-    cdef int[::1] members, ends
-    cdef Slot* slots
+    cdef long long[:, ::1] store
+    cdef int[::1] members, table
+    cdef Voxel* voxels
     cdef float per_metre
     cdef int bits, count
 
     def __init__(self, const float[:, ::1] points, double edge):
-        cdef Py_ssize_t i, total = points.shape[0]
-        cdef int[::1] voxel = np.empty(total, np.int32)
-        cdef int start = 0
-        self.points, self.per_metre, self.bits = points, 1 / edge, 12
-        for i in range(0, total, BLOCK):
-            if 2 * (self.count + BLOCK) > 1 << self.bits or not i:
+        cdef int i, done = 0, total = points.shape[0]
+        cdef int[::1] of_point = np.empty(total, np.int32), members = np.empty(total, np.int32)
+        self.store = np.empty((total + 1, 2), np.int64)
+        cdef Voxel* voxels = <Voxel*>&self.store[0, 0]
+        memset(voxels, 0, sizeof(Voxel))
+        self.points, self.members, self.voxels = points, members, voxels
+        self.per_metre, self.bits, self.count = 1 / edge, 12, 1
+        self.grow()
+        while done < total:
+            if 3 * (self.count + BLOCK) > 1 << self.bits:
                 self.grow()
-            self.insert(&points[i, 0], min(BLOCK, total - i), &voxel[i])
-        cdef int[::1] members = np.empty(total, np.int32), ends = np.empty(self.count, np.int32)
-        for i in range(1 << self.bits):
-            if self.slots[i].key:
-                ends[self.slots[i].voxel] = start
-                start += self.slots[i].count
+            self.insert(<const Point*>&points[done, 0], min(BLOCK, total - done), &of_point[done])
+            done += BLOCK
+        for i in range(1, self.count):
+            voxels[i].end = voxels[i - 1].end + voxels[i - 1].count
         for i in range(total):
-            members[ends[voxel[i]]] = <int>i
-            ends[voxel[i]] += 1
-        self.members, self.ends = members, ends
+            members[voxels[of_point[i]].end] = i
+            voxels[of_point[i]].end += 1
 
-    cdef void insert(self, const float* values, int length, int* voxel):
-        cdef int places[4 * BLOCK]
-        cdef int i, bits = self.bits, count = self.count
-        cdef float per_metre = self.per_metre
-        cdef Slot* slots = self.slots
-        cdef Slot* slot
-        cdef long long key
-        for i in range(4 * length):  # The intensities too, so that the loop vectorises.
-            places[i] = place(values[i], per_metre)
+    cdef void insert(self, const Point* point, int length, int* of_point):
+        """Points in a row often share a voxel, so only the first of each run is looked up."""
+        cdef long long keys[BLOCK]
+        cdef int starts[BLOCK + 1]
+        cdef int run_of[BLOCK]
+        cdef int of_run[BLOCK]
+        cdef int i, runs = 1, count = self.count, bits = self.bits
+        cdef Voxel* voxels = self.voxels
+        cdef int* table = &self.table[0]
+        cdef int* slot
+        find_keys(point, length, self.per_metre, keys)
+        starts[0] = run_of[0] = 0
+        for i in range(1, length):
+            starts[runs] = i
+            runs += keys[i] != keys[i - 1]
+            run_of[i] = runs - 1
+        starts[runs] = length
+        for i in range(runs):
+            slot = find(table, bits, voxels, keys[starts[i]])
+            if not slot[0]:
+                voxels[count].key, voxels[count].count = keys[starts[i]], 0
+                slot[0], count = count, count + 1
+            of_run[i] = slot[0]
+            voxels[of_run[i]].count += starts[i + 1] - starts[i]
         for i in range(length):
-            key = key_of(places[4 * i], places[4 * i + 1], places[4 * i + 2])
-            slot = find(slots, bits, key)
-            if slot.key == 0:
-                slot.key, slot.voxel, count = key, count, count + 1
-            slot.count += 1
-            voxel[i] = slot.voxel
+            of_point[i] = of_run[run_of[i]]
         self.count = count
 
     cdef int grow(self) except -1:
-        cdef long long[::1] larger = np.zeros(2 << (self.bits + 2), np.int64)
-        cdef Slot* slots = <Slot*>&larger[0]
-        cdef Py_ssize_t i
-        for i in range(1 << self.bits if self.count else 0):
-            if self.slots[i].key:
-                find(slots, self.bits + 2, self.slots[i].key)[0] = self.slots[i]
-        self.table, self.slots, self.bits = larger, slots, self.bits + 2
+        cdef int i
+        self.bits += 2
+        self.table = np.zeros(1LL << self.bits, np.int32)
+        for i in range(1, self.count):
+            find(&self.table[0], self.bits, self.voxels, self.voxels[i].key)[0] = i
         return 0
+
+    cdef inline int at(self, long long key):
+        return find(&self.table[0], self.bits, self.voxels, key)[0]
 
     def textured(
         self,
@@ -121,37 +143,29 @@ cdef class Voxels:
         cdef unsigned char[::1] choose = chosen
         cdef double[::1] smoothness = np.zeros(self.count)
         cdef Point* seed = <Point*>&seed_view[0, 0]
-        cdef double sums[MAX_RINGS][2]
         cdef double spread, smooth
         cdef Sample sample
         cdef Point mean
-        cdef Slot* slot
-        cdef Slot* other
-        cdef int i, k, near, points
-        memset(sums, 0, sizeof(sums))
-        for i in range(1 << self.bits):
-            slot = self.slots + i
-            if slot.count >= MIN_POINTS:
-                mean = take_sample(self, slot, &ring[0], &sample)
-                spread = spread_along_rings(&sample, sums, 1 + has_rings)
+        cdef int i, k, other, near, points
+        for i in range(1, self.count):
+            if self.voxels[i].count >= MIN_POINTS:
+                mean = take_sample(self, self.voxels + i, &ring[0], &sample)
+                spread = spread_along_rings(&sample, 1 + has_rings)
                 if spread > contrast * mean.intensity and spread > floor:
-                    seed[slot.voxel] = Point(mean.x, mean.y, mean.z, spread)
-                    smoothness[slot.voxel] = smoother_than_noise(
+                    seed[i] = mean
+                    seed[i].intensity = spread
+                    smoothness[i] = smoother_than_noise(
                         &sample, &mean, spread, NEIGHBOURLY / self.per_metre
                     )
-        for i in range(1 << self.bits):
-            slot = self.slots + i
-            if not slot.key or not seed[slot.voxel].intensity:
+        for i in range(1, self.count):
+            if not seed[i].intensity:
                 continue
             near, points, smooth = 0, 0, 0
             for k in range(27):
-                other = find(
-                    self.slots, self.bits, slot.key + key_of(k // 9 - 1, k // 3 % 3 - 1, k % 3 - 1)
-                )
-                points += other.count
-                if other.key and seed[other.voxel].intensity:
-                    near, smooth = near + 1, smooth + smoothness[other.voxel]
-            choose[slot.voxel] = near >= MIN_NEIGHBOURS and points >= support and smooth > 0
+                other = self.at(self.voxels[i].key + key_of(k // 9 - 1, k // 3 % 3 - 1, k % 3 - 1))
+                points += self.voxels[other].count
+                near, smooth = near + (seed[other].intensity > 0), smooth + smoothness[other]
+            choose[i] = near >= MIN_NEIGHBOURS and points >= support and smooth > 0
         return seeds[chosen.view(bool)]
 
     def gather(self, const double[:] centre, double radius, int limit):
@@ -161,7 +175,7 @@ cdef class Voxels:
         cdef double middle[3]
         cdef int x, y, z, k, count = 0, room = 1, total = 0
         cdef double at = 0, stride, reach = radius * self.per_metre + 0.6
-        cdef Slot* slot
+        cdef Voxel voxel
         for k in range(3):
             low[k] = place(centre[k] - radius, self.per_metre)
             high[k] = place(centre[k] + radius, self.per_metre)
@@ -174,11 +188,9 @@ cdef class Voxels:
                     stride = (x - middle[0]) ** 2 + (y - middle[1]) ** 2 + (z - middle[2]) ** 2
                     if stride > reach * reach:
                         continue
-                    slot = find(self.slots, self.bits, key_of(x, y, z))
-                    if slot.key:
-                        spans[count, 0] = self.ends[slot.voxel] - slot.count
-                        spans[count, 1] = slot.count
-                        total, count = total + slot.count, count + 1
+                    voxel = self.voxels[self.at(key_of(x, y, z))]
+                    spans[count, 0], spans[count, 1] = voxel.end - voxel.count, voxel.count
+                    total, count = total + voxel.count, count + (voxel.count > 0)
         stride = max(<double>total / limit, 1)
         indices = np.empty(min(total, limit) + 2, np.intp)
         cdef Py_ssize_t[::1] index = indices
@@ -191,12 +203,12 @@ cdef class Voxels:
         return indices[:total]
 
 
-cdef Point take_sample(Voxels voxels, const Slot* slot, const unsigned short* ring, Sample* sample):
-    """Fill the sample from one voxel, and return its mean."""
-    cdef const Point* points = <const Point*>&voxels.points[0, 0]
-    cdef const int* member = &voxels.members[voxels.ends[slot.voxel] - slot.count]
-    cdef int i, k, count = min(slot.count, SAMPLES)
-    cdef float stride = <float>slot.count / count
+cdef Point take_sample(Voxels grid, const Voxel* voxel, const unsigned short* ring, Sample* sample):
+    """Fill the sample from one voxel, ring by ring as the cloud has them, and return its mean."""
+    cdef const Point* points = <const Point*>&grid.points[0, 0]
+    cdef const int* member = &grid.members[voxel.end - voxel.count]
+    cdef int i, k, count = min(voxel.count, SAMPLES)
+    cdef float stride = <float>voxel.count / count
     cdef Point total = Point(0, 0, 0, 0)
     for i in range(count):
         # The uneven offset keeps the stride from falling in step with the rings.
@@ -208,20 +220,16 @@ cdef Point take_sample(Voxels voxels, const Slot* slot, const unsigned short* ri
     return Point(total.x / count, total.y / count, total.z / count, total.intensity / count)
 
 
-cdef double spread_along_rings(const Sample* sample, double (*sums)[2], int min_rings) nogil:
+cdef double spread_along_rings(const Sample* sample, int min_rings) nogil:
     """Differences between rings are left out: they are mostly the rings' own gains."""
-    cdef double value, squares = 0
-    cdef int i, k, rings = 0
+    cdef double value, total = 0, squares = 0
+    cdef int i, first = 0, rings = 0
     for i in range(sample.count):
-        value, k = sample.points[i].intensity, sample.rings[i]
-        squares += value * value
-        sums[k][0] += value
-        sums[k][1] += 1
-    for i in range(sample.count):
-        k = sample.rings[i]
-        if sums[k][1]:
-            squares, rings = squares - sums[k][0] * sums[k][0] / sums[k][1], rings + 1
-            sums[k][0] = sums[k][1] = 0
+        value = sample.points[i].intensity
+        total, squares = total + value, squares + value * value
+        if i + 1 == sample.count or sample.rings[i + 1] != sample.rings[i]:
+            squares -= total * total / (i + 1 - first)
+            total, first, rings = 0, i + 1, rings + 1
     if sample.count - rings < 3 or rings < min_rings:
         return 0
     return sqrt(clamp(squares, 0, 1e300) / (sample.count - rings))
@@ -232,18 +240,20 @@ cdef double smoother_than_noise(Sample* sample, Point* mean, double spread, doub
     cdef Point* points = sample.points
     cdef double smoothness = BENEFIT_OF_DOUBT * spread * spread
     cdef float scale, distance, least
-    cdef int i, k, nearest
+    cdef int i, k, nearest, first = 0
     for i in range(sample.count):  # Onto one sphere, so that range noise does not part neighbours.
         scale = sqrt(squared_range(mean) / squared_range(points + i))
         points[i].x, points[i].y = points[i].x * scale, points[i].y * scale
         points[i].z *= scale
     for i in range(sample.count):
         least, nearest = near * near, i
-        for k in range(sample.count):
-            if sample.rings[k] == sample.rings[i]:
-                distance = squared_distance(points + i, points + k)
-                if 0 < distance < least:
-                    least, nearest = distance, k
+        first = first if sample.rings[first] == sample.rings[i] else i
+        for k in range(first, sample.count):
+            if sample.rings[k] != sample.rings[i]:
+                break
+            distance = squared_distance(points + i, points + k)
+            if distance < least and distance > 0:
+                least, nearest = distance, k
         if nearest != i:
             smoothness += MAX_ROUGHNESS * spread * spread
             smoothness -= (points[i].intensity - points[nearest].intensity) ** 2 / 2

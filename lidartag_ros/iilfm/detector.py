@@ -8,7 +8,7 @@ from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.detection import Result
 from lidartag_ros.core.settings import setting
 from lidartag_ros.core.tags import TagSpec
-from lidartag_ros.iilfm.markers import read_marker
+from lidartag_ros.iilfm.markers import other_markers, read_marker
 from lidartag_ros.iilfm.patches import REACH, PatchFinder
 from lidartag_ros.iilfm.projection import project
 from lidartag_ros.iilfm.viewpoint import Viewpoint
@@ -89,6 +89,13 @@ class IntensityDetector(CloudDetector):
         ]
         if images != "never" and (whole or self._added_finders):
             self._search_image(cloud, whole + self._added_finders, indexes, result)
+        if explain and not result.detections:
+            reader = self._readers[0]
+            record(
+                other_markers(cloud, indexes[reader.spec.size], reader, self.settings.resolution),
+                result,
+            )
+            result.lap("explanation")
 
     def _search_planes(
         self, index: PatchFinder, reader: Reader, view: Viewpoint, result: Result

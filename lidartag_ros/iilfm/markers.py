@@ -2,17 +2,21 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
+from lidartag_ros.camera.finders import MarkerFinder, finders_for
 from lidartag_ros.camera.frames import Marker
 from lidartag_ros.core.detection import Detection, Rejection
+from lidartag_ros.core.families import Family, family
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tags import MAX_SIZE, MIN_SIZE, TagSpec
 from lidartag_ros.iilfm.features import locate, on_plane
 from lidartag_ros.iilfm.patches import PatchFinder
-from lidartag_ros.iilfm.projection import IntensityImage
-from lidartag_ros.lidar.explain import mismatch
+from lidartag_ros.iilfm.projection import IntensityImage, project
+from lidartag_ros.lidar.cloud import Cloud
+from lidartag_ros.lidar.explain import COMMON_FAMILIES, mismatch
 from lidartag_ros.lidar.planes import Plane, facing
 from lidartag_ros.lidar.reading import Reader, pose_covariance
 
@@ -21,6 +25,15 @@ _UNKNOWN_SPIN = math.pi**2 / 3  # The variance of an angle that could be anythin
 
 
 def read_marker(
+    marker: Marker, image: IntensityImage, finder: PatchFinder, reader: Reader
+) -> Detection | Rejection:
+    found = _measure(marker, image, finder, reader)
+    if isinstance(found, Detection) and found.size != reader.spec.size:
+        return mismatch(found, reader.spec)
+    return found
+
+
+def _measure(
     marker: Marker, image: IntensityImage, finder: PatchFinder, reader: Reader
 ) -> Detection | Rejection:
     """The corners' own ranges say where to look; the plane there then places them properly."""
@@ -38,13 +51,35 @@ def read_marker(
     start = plane.shifted(x, y, math.atan2(right[1], right[0]))
     fits = abs(size / spec.size - 1) < _SIZE_TOLERANCE
     if not spec.family.is_square:
-        found = _round_marker(marker, image, finder, reader, start, spec.size if fits else size)
-    else:
-        if not fits:
-            reader = replace(reader, spec=TagSpec(spec.family, size), free_size=True)
-        radius = reader.surround * min(size / spec.size, 2)
-        found = reader.read(finder.around(start.pose.position, radius), start)
-    return found if fits or isinstance(found, Rejection) else mismatch(found, spec)
+        return _round_marker(marker, image, finder, reader, start, spec.size if fits else size)
+    if not fits:
+        reader = replace(reader, spec=TagSpec(spec.family, size), free_size=True)
+    radius = reader.surround * min(size / spec.size, 2)
+    return reader.read(finder.around(start.pose.position, radius), start)
+
+
+def other_markers(
+    cloud: Cloud, finder: PatchFinder, reader: Reader, resolution: float
+) -> list[Rejection]:
+    """Name the markers of another size, or else of a common family, in the whole image."""
+    image, wanted = project(cloud, resolution), reader.spec
+    for kind in dict.fromkeys([wanted.family, *map(family, COMMON_FAMILIES)]):
+        markers = [marker for one in _finders(kind) for marker in one.find(image.picture)]
+        if kind == wanted.family:
+            outcomes = [read_marker(marker, image, finder, reader) for marker in markers]
+            named = [one for one in outcomes if isinstance(one, Rejection) and one.stage == "size"]
+        else:
+            trial = replace(reader, spec=TagSpec(kind, wanted.size))
+            outcomes = [_measure(marker, image, finder, trial) for marker in markers]
+            named = [mismatch(one, wanted) for one in outcomes if isinstance(one, Detection)]
+        if named:
+            return named
+    return []
+
+
+@cache
+def _finders(kind: Family) -> list[MarkerFinder]:
+    return list(finders_for([TagSpec(kind, 1.0)]))
 
 
 def _round_marker(

@@ -7,6 +7,17 @@ cdef extern from "<math.h>" nogil:
     float fabsf(float)
     float sqrtf(float)
 
+# A function that returns `vectorised` is also built for AVX2, which the loader picks where it can.
+cdef extern from *:
+    """
+    #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+    #define LIDARTAG_VECTORISED __attribute__((target_clones("avx2", "default"))) void
+    #else
+    #define LIDARTAG_VECTORISED void
+    #endif
+    """
+    ctypedef void vectorised "LIDARTAG_VECTORISED"
+
 cdef enum:
     MAX_RINGS = 1024
 

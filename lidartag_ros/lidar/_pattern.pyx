@@ -5,7 +5,9 @@ import numpy as np
 from libc.math cimport cos, fabs, sin, sqrt
 from libc.string cimport memset
 
-from lidartag_ros.lidar._maths cimport MAX_RINGS, add_outer, clamp, expf, invert, multiply
+from lidartag_ros.lidar._maths cimport (
+    MAX_RINGS, add_outer, clamp, expf, invert, multiply, vectorised
+)
 
 cdef enum:
     X, Y, ANGLE, BLUR, BLACK, CONTRAST, SCALE, UNKNOWNS
@@ -41,6 +43,7 @@ cdef class PatternFit:
     cdef double inverse_gain[MAX_RINGS]
     cdef double inverse[UNKNOWNS * UNKNOWNS]
     cdef double per_metre, cosine, sine, sharpness
+    cdef double moved  # How far the last step moved the corners.
     cdef int across, first_ring, last_ring, ring_count
     cdef bint free_scale
 
@@ -69,14 +72,16 @@ cdef class PatternFit:
 
         The kernel is the LiDARTag paper's: squared exponential, with half a cell's length scale.
         """
-        cdef int edge = self.across + 2, i, a, b, row, column
+        cdef int edge = self.across + 2, taken, i, a, b, row, column
         sums, weights = np.zeros((edge + 2, edge + 2)), np.full((edge + 2, edge + 2), 1e-9)
         cdef double[:, ::1] total = sums, weight = weights
         cdef double gx, gy, value
         cdef double wide[3]
         cdef double tall[3]
         cdef Sample sample
-        for i in range(0, self.flat.shape[0], self.flat.shape[0] // (2 * COARSE_POINTS) + 1):
+        cdef int stride = self.flat.shape[0] // (2 * COARSE_POINTS) + 1
+        for taken in range((self.flat.shape[0] + stride - 1) // stride):
+            i = taken * stride
             if locate(self, i, &sample):
                 gx, gy = sample.x + edge / 2.0, edge / 2.0 - sample.y
                 row, column = <int>gy, <int>gx
@@ -94,7 +99,6 @@ cdef class PatternFit:
         """Gauss-Newton from a wide blur down to the beam's own; false if the fit falls apart."""
         cdef int row, column, iteration, total = self.flat.shape[0]
         cdef int stride = total // COARSE_POINTS + 1
-        cdef double moved
         for row in range(self.across + 4):
             for column in range(self.across + 4):
                 self.cells[row][column] = min(row, column) < 2 or max(row, column) > self.across + 1
@@ -104,10 +108,10 @@ cdef class PatternFit:
         self.state[BLUR] = 0.5
         for iteration in range(14):
             refresh(self)
-            moved = improve(self, stride, iteration)
+            improve(self, stride, iteration)
             if not (self.state[CONTRAST] > 0.02 and fabs(self.state[X]) + fabs(self.state[Y]) < 2):
                 return False
-            if iteration >= 3 and moved < (0.004 if stride == 1 else 0.02) or iteration == 10:
+            if iteration >= 3 and self.moved < (0.004 if stride == 1 else 0.02) or iteration == 10:
                 if stride == 1:
                     break
                 stride = 1
@@ -237,8 +241,8 @@ cdef void add_influence(PatternFit fit, const Sample* sample, double error, doub
     add_outer(covariance, influence, (weight * error / (1 - clamp(leverage, 0, 0.7))) ** 2, 3)
 
 
-cdef double improve(PatternFit fit, int stride, int iteration):
-    """One step of every unknown and of the rings' gains; returns how far the corners moved."""
+cdef vectorised improve(PatternFit fit, int stride, int iteration):
+    """One step of every unknown and of the rings' gains."""
     cdef double normal[UNKNOWNS * UNKNOWNS]
     cdef double gradient[UNKNOWNS]
     cdef double jacobian[UNKNOWNS]
@@ -279,7 +283,7 @@ cdef double improve(PatternFit fit, int stride, int iteration):
     damp(normal, fit.state[CONTRAST], iteration)
     if count < 12 or not invert(normal, UNKNOWNS):
         fit.state[CONTRAST] = 0
-        return 0
+        return
     fit.inverse = normal
     multiply(normal, gradient, step, UNKNOWNS)
     # A blur so narrow that hardly a point falls on an edge would leave nothing to fit.
@@ -290,7 +294,7 @@ cdef double improve(PatternFit fit, int stride, int iteration):
     fit.state[SCALE] = clamp(fit.state[SCALE], 0.7, 1.4)
     if iteration > 1 and fit.first_ring < fit.last_ring:
         adjust_gains(fit, gains, step[BLACK] + step[CONTRAST])
-    return fabs(step[X]) + fabs(step[Y]) + 3 * fabs(step[ANGLE]) + 0.5 * fabs(step[BLUR])
+    fit.moved = fabs(step[X]) + fabs(step[Y]) + 3 * fabs(step[ANGLE]) + 0.5 * fabs(step[BLUR])
 
 
 cdef void damp(double* normal, double contrast, int iteration) nogil:

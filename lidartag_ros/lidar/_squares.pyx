@@ -5,26 +5,24 @@ import numpy as np
 from libc.math cimport M_PI, cos, fabs, sin, sqrt
 from libc.string cimport memset
 
-from lidartag_ros.lidar._maths cimport clamp
+from lidartag_ros.lidar._maths cimport clamp, vectorised
 
 cdef enum:
     MAX_FOUND = 16
     POINTS_PER_CELL = 4
     MAX_SPREAD = 120
+    BLOCK = 256
 
 cdef float MIN_STEP = 0.07  # From border to margin, as a share of white.
-cdef float MIN_COARSE_CORRELATION = 0.45  # A straight edge gives 0.36.
+cdef float MIN_COARSE_SCORE = 0.45 * 0.45  # A straight edge correlates by 0.36.
 cdef double MIN_CORRELATION = 0.62
 cdef double MIN_PAYLOAD_SEEN = 0.45
 
 cdef struct Square:
     double x, y, angle, score
 
-cdef struct Tables:
-    float* counts
-    float* sums
-    float* squares
-    int width
+cdef struct Pixel:  # Four floats, so that pixels add as vectors.
+    float count, total, squares, unused
 
 
 def find_squares(
@@ -39,91 +37,101 @@ def find_squares(
     cdef int spread = <int>clamp(reach * per_metre + 1, 1, MAX_SPREAD), half = spread + across + 2
     cdef int width = 2 * half + 1, angles = 2 * across, turn, i, row, column, count = 0
     cdef int stride = flat.shape[0] // (POINTS_PER_CELL * half * half) + 1
-    cdef float[:, :, ::1] store = np.empty((3, width, width), np.float32)
-    cdef Tables tables = Tables(&store[0, 0, 0], &store[1, 0, 0], &store[2, 0, 0], width)
+    cdef float[:, ::1] store = np.empty((width * width, 4), np.float32)
+    cdef float[:, ::1] sample = take_sample(flat, level, stride)
+    cdef Pixel* table = <Pixel*>&store[0, 0]
     cdef float scores[2 * MAX_SPREAD + 1]
     cdef Square found[MAX_FOUND]
     cdef Square square
     for turn in range(angles):
         angle = M_PI / 2 * turn / angles
-        draw(tables, flat, level, stride, cos(angle) * per_metre, sin(angle) * per_metre)
+        draw(table, width, sample, cos(angle) * per_metre, sin(angle) * per_metre)
         for row in range(-spread, spread + 1):
             i = <int>sqrt(spread * spread - row * row)
-            score_row(tables, (half + row) * width + half - i, across, 2 * i + 1, scores)
+            score_row(table + (half + row) * width + half - i, width, across, 2 * i + 1, scores)
             for column in range(-i, i + 1):
-                if scores[column + i] > MIN_COARSE_CORRELATION ** 2:
+                if scores[column + i] > MIN_COARSE_SCORE:
                     x = (cos(angle) * column - sin(angle) * row) / per_metre
                     y = (sin(angle) * column + cos(angle) * row) / per_metre
                     square = Square(x, y, angle, scores[column + i])
                     count = keep_best(found, count, square, 2 * cell)
     squares = []
     for i in range(count):
-        found[i].score = verify(flat, level, stride, &found[i], cell, across)
+        found[i].score = verify(sample, &found[i], cell, across)
         if found[i].score > MIN_CORRELATION:
             squares.append((found[i].x, found[i].y, found[i].angle, found[i].score))
     return squares
 
 
-cdef void draw(
-    Tables tables, const float[:, ::1] flat, const float[::1] level, int stride,
-    float cosine, float sine,
-):
-    cdef int width = tables.width, i, row, at
-    cdef float x, y, value, count, total, square, middle = width // 2 + 1
-    memset(tables.counts, 0, 3 * width * width * sizeof(float))
-    i = 0
-    while i < flat.shape[0]:
-        x = cosine * flat[i, 0] + sine * flat[i, 1] + middle
-        y = cosine * flat[i, 1] - sine * flat[i, 0] + middle
-        if 1 <= x < width and 1 <= y < width:
-            at, value = <int>y * width + <int>x, shade(level[i])
-            tables.counts[at] += 1
-            tables.sums[at] += value
-            tables.squares[at] += value * value
-        i += stride
+cdef take_sample(const float[:, ::1] flat, const float[::1] level, int stride):
+    """Rows of x, y and shade: centred, to keep float32 sums exact, and no whiter than paper."""
+    cdef Py_ssize_t i, count = (flat.shape[0] + stride - 1) // stride
+    sample = np.empty((3, count), np.float32)
+    cdef float[:, ::1] out = sample
+    for i in range(count):
+        out[0, i], out[1, i] = flat[i * stride, 0], flat[i * stride, 1]
+        out[2, i] = min(level[i * stride], <float>1.1) - <float>0.7
+    return sample
+
+
+cdef inline void add(Pixel* out, Pixel a, Pixel b) nogil:
+    out.count, out.total = a.count + b.count, a.total + b.total
+    out.squares, out.unused = a.squares + b.squares, a.unused + b.unused
+
+
+cdef vectorised draw(Pixel* table, int width, float[:, ::1] sample, float cosine, float sine) nogil:
+    """The summed-area table of the turned points. Those outside it fall in pixel 0."""
+    cdef int places[BLOCK]
+    cdef Pixel marks[BLOCK]
+    cdef Pixel running
+    cdef Py_ssize_t i, row, length, done = 0
+    cdef float x, y, middle = width // 2 + 1
+    memset(table, 0, width * width * sizeof(Pixel))
+    while done < sample.shape[1]:
+        length = min(BLOCK, sample.shape[1] - done)
+        for i in range(length):
+            x = cosine * sample[0, done + i] + sine * sample[1, done + i] + middle
+            y = cosine * sample[1, done + i] - sine * sample[0, done + i] + middle
+            places[i] = (1 <= x) & (x < width) & (1 <= y) & (y < width)
+            places[i] = <int>(y if places[i] else 0) * width + <int>(x if places[i] else 0)
+            marks[i].count, marks[i].total, marks[i].unused = 1, sample[2, done + i], 0
+            marks[i].squares = sample[2, done + i] * sample[2, done + i]
+        for i in range(length):
+            add(table + places[i], table[places[i]], marks[i])
+        done += length
+    memset(table, 0, sizeof(Pixel))
     for row in range(1, width):
-        count = total = square = 0
-        for at in range(row * width, (row + 1) * width):
-            count += tables.counts[at]
-            total += tables.sums[at]
-            square += tables.squares[at]
-            tables.counts[at] = tables.counts[at - width] + count
-            tables.sums[at] = tables.sums[at - width] + total
-            tables.squares[at] = tables.squares[at - width] + square
-
-
-cdef inline float shade(float level) nogil:
-    """Centred, to keep float32 sums exact enough; nothing is whiter than the paper."""
-    return (level if level < <float>1.1 else <float>1.1) - <float>0.7
+        running = table[0]
+        for i in range(row * width + 1, (row + 1) * width):
+            add(&running, running, table[i])
+            add(table + i, running, table[i - width])
 
 
 cdef inline float box(const float* centre, Py_ssize_t width, Py_ssize_t half) nogil:
-    cdef Py_ssize_t down = half * width
-    return centre[down + half] - centre[down - half] - centre[half - down] + centre[-down - half]
+    cdef Py_ssize_t down = 4 * half * width, side = 4 * half
+    return centre[down + side] - centre[down - side] - centre[side - down] + centre[-down - side]
 
 
-cdef void score_row(Tables tables, Py_ssize_t start, int across, int length, float* out) nogil:
+cdef vectorised score_row(
+    const Pixel* centres, Py_ssize_t width, int across, Py_ssize_t length, float* out
+) nogil:
     """The squared correlation with a dark border in a light margin, for a row of centres."""
-    cdef float scores[2 * MAX_SPREAD + 1]  # On the stack, so that the compiler may vectorise.
-    cdef float count, margin, border, total, light, step, scatter, enough = 2 * across
-    cdef Py_ssize_t i, width = tables.width
-    cdef const float* counts = tables.counts + start
-    cdef const float* sums = tables.sums + start
-    cdef const float* squares = tables.squares + start
+    cdef Pixel margins[2 * MAX_SPREAD + 1]  # On the stack, so that the compiler may vectorise.
+    cdef Pixel frames[2 * MAX_SPREAD + 1]  # The margin and the border together.
+    cdef const float* values = <const float*>centres
+    cdef float whole, margin, border, step, score, enough = 2 * across
+    cdef Py_ssize_t i
+    for i in range(4 * length):
+        whole = box(values + i, width, across + 2)
+        (<float*>margins)[i] = whole - box(values + i, width, across)
+        (<float*>frames)[i] = whole - box(values + i, width, across - 2)
     for i in range(length):
-        count = box(counts + i, width, across + 2)
-        margin = count - box(counts + i, width, across)
-        count -= box(counts + i, width, across - 2)
-        total = box(sums + i, width, across + 2)
-        light = total - box(sums + i, width, across)
-        total -= box(sums + i, width, across - 2)
-        scatter = box(squares + i, width, across + 2) - box(squares + i, width, across - 2)
-        border, step = count - margin, light * count - total * margin
-        scatter = step * step / (margin * border * (count * scatter - total * total) + 1)
-        scatter = scatter if step > MIN_STEP * margin * border else 0
-        scores[i] = scatter if (margin if margin < border else border) >= enough else 0
-    for i in range(length):
-        out[i] = scores[i]
+        margin, border = margins[i].count, frames[i].count - margins[i].count
+        step = margins[i].total * frames[i].count - frames[i].total * margin
+        whole = frames[i].count * frames[i].squares - frames[i].total * frames[i].total
+        score = step * step / (margin * border * whole + 1)
+        score = score if step > MIN_STEP * margin * border else 0
+        out[i] = score if (margin if margin < border else border) >= enough else 0
 
 
 cdef int keep_best(Square* found, int count, Square square, double apart) nogil:
@@ -144,10 +152,7 @@ cdef int keep_best(Square* found, int count, Square square, double apart) nogil:
     return count
 
 
-cdef double verify(
-    const float[:, ::1] flat, const float[::1] level, int stride, const Square* square,
-    double cell, int across,
-):
+cdef double verify(float[:, ::1] sample, const Square* square, double cell, int across):
     """The correlation of the points clear of edges; 0 without four dark sides and a payload."""
     cdef double cosine = cos(square.angle) / cell, sine = sin(square.angle) / cell
     cdef double half = across / 2.0, u, v, x, y, outside, value, squares = 0, grey
@@ -158,10 +163,10 @@ cdef double verify(
     cdef int i, side, seen = 0, white = 0
     memset(sides, 0, sizeof(sides))
     memset(cells, 0, sizeof(cells))
-    for i in range(0, flat.shape[0], stride):
-        u, v = flat[i, 0] - square.x, flat[i, 1] - square.y
+    for i in range(sample.shape[1]):
+        u, v = sample[0, i] - square.x, sample[1, i] - square.y
         x, y = cosine * u + sine * v, cosine * v - sine * u
-        outside, value = max(fabs(x), fabs(y)) - half, shade(level[i])
+        outside, value = max(fabs(x), fabs(y)) - half, sample[2, i]
         if 0.15 < fabs(outside) < 0.8:
             side = 2 * (fabs(x) > fabs(y)) + (x + y > 0)
             sides[side][outside > 0][0] += 1

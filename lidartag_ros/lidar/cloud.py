@@ -19,7 +19,7 @@ class Cloud:
     """Valid returns only."""
 
     points: Array
-    """x, y, z and an intensity that is never negative (N, 4), as float32."""
+    """x, y, z and intensity (N, 4), as float32."""
     ring: Array
     """All zero where the sensor has no rings."""
     source: Array
@@ -35,6 +35,11 @@ class Cloud:
         points = self.points.take(indices, axis=0)
         return Cloud(points, self.ring.take(indices), self.source.take(indices), self.rings)
 
+    def regrouped(self, ring: Array, rings: Rings | None) -> Cloud:
+        """The points ring by ring, under new ring numbers."""
+        points, ring, order, _ = _cloud.pack(self.points[:, :3], self.points[:, 3], ring)
+        return Cloud(points, ring, self.source.take(order), rings)
+
     def thinned(self, limit: int) -> Cloud:
         """At most `limit` points, taken evenly."""
         if len(self) <= limit:
@@ -43,27 +48,35 @@ class Cloud:
 
 
 def prepare(scan: Scan, result: Result) -> Cloud | None:
-    """Pack the valid returns and find their rings, or note why no tag can be seen."""
+    """Pack the valid returns ring by ring, or note why no tag can be seen."""
     if scan.intensity is None:
         if scan.valid().any():
             raise LidartagError("the cloud has no intensity field, so no printed pattern shows")
         scan = Scan(scan.points, np.zeros(len(scan)))
+    # A sensor without rings may still have the field, all zero.
+    field = scan.ring if scan.ring is not None and scan.ring[:: len(scan) // 32 | 1].any() else None
     with np.errstate(all="ignore"):
-        points, ring, source, result.points, low, high = _cloud.pack(
+        points, ring, source, result.points = _cloud.pack(
             np.asarray(scan.points, np.float32),
             np.asarray(scan.intensity, np.float32),
-            None if scan.ring is None else np.asarray(scan.ring, np.uint16),
+            None if field is None else np.asarray(field, np.uint16),
         )
     if not len(points):
         result.rejections.append(Rejection("input", "the cloud has no valid returns"))
         return None
-    if low == high:
-        reason = f"the intensity is constant ({low:g}), so no printed pattern shows"
+    intensity = points[:, 3]
+    sample = intensity[:: len(points) // 64 | 1].tolist()
+    if min(sample) == max(sample) and not np.ptp(intensity):
+        reason = f"the intensity is constant ({sample[0]:g}), so no printed pattern shows"
         result.rejections.append(Rejection("input", reason))
         return None
-    if low < 0:  # Some scanners give reflectance in decibels.
-        points[:, 3] -= low
-    found = find_rings(points, None if scan.ring is None else ring)
-    ring, rings = found or (np.zeros_like(ring), None)
+    if min(sample) < 0:  # Some scanners give reflectance in decibels.
+        intensity -= intensity.min()
+    found, rings = find_rings(points, None if field is None else ring) or (None, None)
+    if found is None and field is not None:
+        ring.fill(0)
+    cloud = Cloud(points, ring, source, rings)
+    if found is not None and found is not ring:
+        cloud = cloud.regrouped(found, rings)
     result.lap("rings")
-    return Cloud(points, ring, source, rings)
+    return cloud

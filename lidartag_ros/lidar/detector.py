@@ -52,9 +52,9 @@ class CloudDetector(ABC):
         cloud = prepare(scan, result)
         if cloud is None:
             return result
-        self.search(
-            cloud if offset is None else replace(cloud, georeferenced=True), result, explain
-        )
+        if offset is not None:
+            cloud = replace(cloud, georeferenced=True)
+        self.search(cloud, result, explain)
         result.detections.sort(key=lambda tag: (tag.family, tag.id, math.hypot(*tag.pose.position)))
         result.rejections = _worth_telling(result, 0.9 * min(spec.size for spec in self.tags))
         if not result.detections:

@@ -13,7 +13,7 @@ from lidartag_ros.lidar.planes import Plane
 from lidartag_ros.lidar.reading import Reader
 
 _SCALES = 1.12 ** np.array([0, -1, 1, -2, 2, -3, 3, -4, 4, -5, 5, -6, 6, -7, 7, -8, 8])
-_COMMON_FAMILIES = "tag16h5", "tag16h6", "tag25h9", "tag36h11", "aruco_4x4_50", "aruco_5x5_100"
+COMMON_FAMILIES = "tag16h5", "tag16h6", "tag25h9", "tag36h11", "aruco_4x4_50", "aruco_5x5_100"
 
 
 def misconfigured(patch: Cloud, plane: Plane, reader: Reader, reach: float) -> list[Rejection]:
@@ -21,7 +21,7 @@ def misconfigured(patch: Cloud, plane: Plane, reader: Reader, reach: float) -> l
     spec = reader.spec
     flat, patch = plane.flatten(patch)
     trials = [(spec.family, spec.size * scale) for scale in _SCALES]
-    trials += [(family(name), spec.size) for name in _COMMON_FAMILIES if name != spec.family.name]
+    trials += [(family(name), spec.size) for name in COMMON_FAMILIES if name != spec.family.name]
     for kind, size in trials:
         if not (len(patch) and MIN_SIZE <= size <= MAX_SIZE):
             continue
@@ -51,7 +51,7 @@ def mismatch(found: Detection, spec: TagSpec) -> Rejection:
         reason = (
             f"a {found.size:.{digits}f} m black square {where}, but {spec.size:.3g} m is configured"
         )
-        if abs(board - spec.size) < 0.05 * spec.size:
+        if abs(board - spec.size) < 0.025 * spec.size:
             reason += ": that is the board's edge, so give it as a board"
     return Rejection("size", reason, position)
 

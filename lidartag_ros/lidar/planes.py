@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,17 +30,23 @@ class Plane:
 
     def shifted(self, x: float, y: float, angle: float) -> Plane:
         """The same plane about another centre, turned about its normal."""
-        return Plane(self.pose @ Pose.from_planar(x, y, angle), self.noise, self.eye)
+        return self.moved((x, y, 0), (0, 0, angle))
+
+    def moved(self, shift: Sequence[float], turn: Sequence[float]) -> Plane:
+        """After a shift along its own axes, and a roll, pitch and yaw."""
+        pose = Pose(*_planes.moved(self.pose.rotation, self.pose.position, shift, turn))
+        return Plane(pose, self.noise, self.eye)
 
     def flatten(
-        self, cloud: Cloud, reach: float = math.inf, limit: int = 10**9
+        self, cloud: Cloud, reach: float = math.inf, limit: int = 10**9, among: Array | None = None
     ) -> tuple[Array, Cloud]:
         """Where the points on the plane lie in it (M, 2), and those points, thinned to `limit`."""
-        flat, kept = self._frame().flatten(cloud.points, 4 * self.noise + 0.01, reach)
-        if len(kept) > limit:
-            stride = len(kept) // limit + 1
-            flat, kept = flat[::stride].copy(), kept[::stride]
+        flat, kept = self._frame().flatten(cloud.points, among, 4 * self.noise + 0.01, reach, limit)
         return flat, cloud.select(kept)
+
+    def split(self, points: Array, tolerance: float) -> tuple[Array, float]:
+        """A mask of the points that are off the plane, and how far the others reach along it."""
+        return self._frame().split(points, tolerance)
 
     def fitted(self, cloud: Cloud, half_edge: float, surround: float = 0.0) -> Plane | None:
         """Refit to a square about the centre, helped by the surround if that has the same tilt."""
@@ -53,9 +60,10 @@ class Plane:
             change = wide[0][1:] - fit[0][1:]
             if change @ np.linalg.solve(fit[1][1:, 1:], change) < _TILT_GATE:
                 fit = wide
-        (height, slope_x, slope_y), covariance, noise, _ = fit
-        step = Pose.from_rotvec((0, 0, height), (math.atan(slope_y), -math.atan(slope_x), 0))
-        return replace(self, pose=self.pose @ step, noise=noise, covariance=covariance)
+        step, covariance, noise, _ = fit
+        height, slope_x, slope_y = step.tolist()
+        pose = self.moved((0, 0, height), (math.atan(slope_y), -math.atan(slope_x), 0)).pose
+        return Plane(pose, noise, self.eye, covariance)
 
     def _frame(self) -> _planes.Frame:
         return _planes.Frame(self.pose.rotation, self.pose.position, self.eye)
@@ -64,9 +72,7 @@ class Plane:
 def find_plane(points: Array, tolerance: float, anchor: Array | None = None) -> tuple[Plane, float]:
     """The plane that most of the points (N, 4) lie on, facing the origin, and their share."""
     centre, normal, thickness, share = _planes.find_plane(points, tolerance, anchor)
-    return Plane(
-        facing(centre, -normal if normal @ centre > 0 else normal), thickness, ORIGIN
-    ), share
+    return Plane(facing(centre, normal), thickness, ORIGIN), share
 
 
 def facing(position: Array, normal: Array) -> Pose:

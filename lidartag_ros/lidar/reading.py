@@ -7,7 +7,6 @@ import numpy as np
 
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.detection import Detection, Rejection
-from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tags import TagSpec
 from lidartag_ros.lidar import _levels, _pattern, _squares
 from lidartag_ros.lidar.cloud import Cloud
@@ -79,7 +78,7 @@ class Reader:
             spec.size * scale,
             self.method,
             score,
-            plane.pose @ Pose.from_planar(x, y, angle + turns * math.pi / 2),
+            plane.shifted(x, y, angle + turns * math.pi / 2).pose,
             pose_covariance(plane, covariance),
             indices=tag.source,
         )
@@ -99,10 +98,10 @@ def pose_covariance(plane: Plane, in_plane: Array) -> Array:
     # An error in the plane's height moves the pattern along the rays, not along the normal.
     x, y, z = ((plane.eye - plane.pose.position) @ rotation).tolist()
     x, y = x / z, y / z
-    shifts = np.array([[x, 0, 0, 1, 0, 0], [y, 0, 0, 0, 1, 0], [1, 0, 0, 0, 0, 0]])
-    turns = np.array([[0, 0, 1, 0, 0, 0], [0, -1, 0, 0, 0, 0], [0, y / 2, -x / 2, 0, 0, 1]])
-    jacobian = np.concatenate([rotation @ shifts, rotation @ turns])
+    shifts = (x, 0, 0, 1, 0, 0), (y, 0, 0, 0, 1, 0), (1, 0, 0, 0, 0, 0)
+    turns = (0, 0, 1, 0, 0, 0), (0, -1, 0, 0, 0, 0), (0, y / 2, -x / 2, 0, 0, 1)
+    jacobian = (rotation @ np.array((shifts, turns), float)).reshape(6, 6)
     joint = np.zeros((6, 6))
     joint[:3, :3], joint[3:, 3:] = plane.covariance, in_plane
-    covariance = jacobian @ joint @ jacobian.T
+    covariance = jacobian.dot(joint).dot(jacobian.T)
     return (covariance + covariance.T) * (_CAUTION / 2) + _FLOOR

@@ -10,6 +10,8 @@ cdef enum:
     TRIALS = 96
     MAX_ENDS = 96
 
+cdef double CONVINCING = 0.7  # The mean vote of ends that all lie on the square, with their noise.
+
 cdef struct Square:
     double x, y, cosine, sine
 
@@ -42,7 +44,8 @@ def find_corners(const double[:, ::1] ends, double edge, double tolerance):
     The lines are drawn together, as a square, so that a side which rings graze, or which is out of
     view, follows from the others. The board's middle is near (0, 0).
     """
-    cdef int total = ends.shape[0], stride = total // MAX_ENDS + 1, trial, a, b, c, i, side
+    cdef int total = ends.shape[0], stride = total // MAX_ENDS + 1, trial, a, b, c, i
+    cdef int voters = (total + stride - 1) // stride
     cdef unsigned int state = 1
     cdef double half = edge / 2, length, along, across, votes, most = -1e9, outside
     cdef Square square, best = Square(0, 0, 1, 0)
@@ -59,12 +62,14 @@ def find_corners(const double[:, ::1] ends, double edge, double tolerance):
         square.x = square.cosine * along - square.sine * across
         square.y = square.sine * along + square.cosine * across
         votes = 0
-        for i in range(0, total, stride):
-            side = nearest_side(&square, ends[i, 0], ends[i, 1], &outside, &along)
+        for i in range(voters):
+            nearest_side(&square, ends[i * stride, 0], ends[i * stride, 1], &outside, &along)
             outside = (outside - half) / tolerance
             votes += max(1 - outside * outside, 0) - 0.5 * (outside > 1)
         if votes > most:
             most, best = votes, square
+        if most > CONVINCING * voters:
+            break
     return refit_lines(ends, best, half, tolerance)
 
 
@@ -121,11 +126,17 @@ cdef class Template:
 
     cdef double[:, ::1] points
     cdef double half[3]
+    cdef readonly int count
 
-    def __init__(self, points, double edge, double depth):
-        """`points` (N, 3) are in the box's frame."""
-        self.points = points
+    def __init__(self, const double[:, :] points, double edge, double depth, double reach=1e300):
+        """`points` (N, 3) are in the box's frame; those beyond `reach` on any axis are left out."""
+        cdef int i, k
+        self.points = np.empty((points.shape[0] + 1, 3))
         self.half[:] = [edge / 2, edge / 2, depth]
+        for i in range(points.shape[0]):
+            for k in range(3):
+                self.points[self.count, k] = points[i, k]
+            self.count += max(fabs(points[i, 0]), fabs(points[i, 1]), fabs(points[i, 2])) < reach
 
     def cost(self, const double[::1] step, double[::1] gradient):
         """NLopt's objective. The step is a shift, then turns about x, y and z."""
@@ -134,7 +145,7 @@ cdef class Template:
         cdef double moved[3]
         cdef double pull[3]
         cdef double slope[6]
-        cdef int i, k, count = self.points.shape[0]
+        cdef int i, k, count = self.count
         slope[:] = [0, 0, 0, 0, 0, 0]
         for i in range(count):
             x, y, z = self.points[i, 0], self.points[i, 1], self.points[i, 2]

@@ -20,8 +20,7 @@ class Edges:
     """The rings, cut at range edges into runs."""
 
     cloud: Cloud
-    line: Array
-    """Each point's ring, or its band of elevation where the sensor has no rings."""
+    """Where the sensor has no rings, its ring numbers are bands of elevation."""
     order: Array
     starts: Array
     """Where each ring begins in `order`."""
@@ -64,16 +63,19 @@ class Clusters:
 
 def find_edges(cloud: Cloud, board_edge: float, threshold: float = 0.0) -> Edges:
     """Without a threshold, an edge is a step that the cloud's own range noise cannot explain."""
-    line, lines = (cloud.ring, cloud.rings) if cloud.rings else cut_into_bands(cloud.points)
+    lines = cloud.rings
+    if lines is None:
+        bands, lines = cut_into_bands(cloud.points)
+        cloud = cloud.regrouped(bands, None)
     axes = facing(ORIGIN, lines.axis).rotation
-    order, starts, columns = _edges.sort_by_azimuth(cloud.points, line, axes)
+    order, starts, columns = _edges.sort_by_azimuth(cloud.points, cloud.ring, axes)
     noise = min(max(_edges.range_noise(cloud.points, order), 0.005), 0.04)
     threshold = threshold or max(5.5 * noise, 0.06)
     rising = lines.sines.argsort()
     runs, count = _edges.cut_runs(
         cloud.points, order, starts, rising, threshold, _LONGEST_RUN * board_edge
     )
-    return Edges(cloud, line, order, starts, columns, runs, count, noise, threshold)
+    return Edges(cloud, order, starts, columns, runs, count, noise, threshold)
 
 
 def cluster_edges(edges: Edges, board_edge: float) -> Clusters:

@@ -19,8 +19,8 @@ _POINTS_PER_CELL = 1.0
 _MAX_DIAGONAL = 40.0
 _MIN_PLANE_SHARE = 0.25
 _MAX_PLANES = 4
-_VOTERS, _MIN_VOTERS = 400, 24
-_MAX_POINTS = 2000  # More add nothing: the rings' biases then set the accuracy.
+_VOTERS, _MIN_VOTERS = 300, 24
+_MAX_POINTS = 1000  # More add nothing: the rings' biases then set the accuracy.
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,19 +45,22 @@ def validate(
     cells = min(spec.family.bits for spec in specs) + 4
     edges = [spec.board_edge for spec in specs]
     alive = clusters.points > 0
-    result.counts["clusters"] += int(np.count_nonzero(alive))
+    left = np.count_nonzero(alive)
+    result.counts["clusters"] += int(left)
 
-    def require(passed: Array, stage: str) -> Array:
-        result.counts[f"rejected: {stage}"] += int(np.count_nonzero(alive & ~passed))
-        return alive & passed
+    def require(passed: Array, stage: str) -> None:
+        nonlocal alive, left
+        alive &= passed
+        before, left = left, np.count_nonzero(alive)
+        result.counts[f"rejected: {stage}"] += int(before - left)
 
     enough = (clusters.points >= _POINTS_PER_CELL * cells**2) & (clusters.rings >= cells // 2)
-    alive = require(enough & (clusters.diagonals > 0.4 * min(edges)), "too few returns")
-    alive = require(clusters.diagonals < _MAX_DIAGONAL * max(edges), "too large")
+    require(enough & (clusters.diagonals > 0.4 * min(edges)), "too few returns")
+    require(clusters.diagonals < _MAX_DIAGONAL * max(edges), "too large")
     changes, totals = clusters.payload_edges(alive, min_contrast, min(spec.cell for spec in specs))
-    crossed = np.zeros_like(alive)  # By a ring that meets the border on both sides of a white cell.
+    crossed = np.zeros(len(alive), bool)  # By a ring that meets a white cell inside the border.
     crossed[clusters.of_run[changes > 2]] = True
-    alive = require(crossed & (totals >= 2 * (cells - 2)), "no payload edges")
+    require(crossed & (totals >= 2 * (cells - 2)), "no payload edges")
     result.lap("point check")
     boards = []
     for cluster in alive.nonzero()[0]:
@@ -74,21 +77,19 @@ def _flat_parts(
     """The patterned runs choose the planes, so whoever holds a board does not."""
     edges, pattern = clusters.edges, clusters.fill_in(members & patterned)
     voters = edges.cloud.points.take(pattern[:: len(pattern) // _VOTERS + 1], axis=0)
-    everything = replace(edges.cloud, ring=edges.line).select(clusters.fill_in(members))
-    tolerance = 2.5 * edges.noise + 0.01
+    everything, tolerance = clusters.fill_in(members), 2.5 * edges.noise + 0.01
     for _ in range(_MAX_PLANES):
         if len(voters) < _MIN_VOTERS:
             return
         plane, share = find_plane(voters, tolerance)
         if share < _MIN_PLANE_SHARE:
             return
-        local = np.abs((voters[:, :3] - plane.pose.position) @ plane.pose.rotation)
-        on_plane = local[:, 2] < 2 * tolerance
-        flat, cloud = plane.flatten(everything, local[on_plane].max() + edge / 2, _MAX_POINTS)
+        off_plane, reach = plane.split(voters, 2 * tolerance)
+        flat, cloud = plane.flatten(edges.cloud, reach + edge / 2, _MAX_POINTS, everything)
         if len(cloud) >= _MIN_VOTERS:
             ringed = cloud if cloud.rings else replace(cloud, ring=np.zeros_like(cloud.ring))
             yield Board(plane, ringed, flat, cloud.ring)
-        voters = voters[~on_plane]
+        voters = voters.compress(off_plane, axis=0)
 
 
 def too_sparse(clusters: Clusters, spec: TagSpec, min_contrast: float) -> list[Rejection]:

@@ -41,6 +41,7 @@ def test_rings_are_sorted_by_azimuth_whatever_their_order(seed, given_order):
     )
     points = np.column_stack([np.cos(azimuth), np.sin(azimuth), np.ones((300, 2))]).astype("f4")
     ring = rng.integers(0, 3, 300).astype("u2")
+    points, ring = points[ring.argsort(kind="stable")], np.sort(ring)
     order, starts, _ = _edges.sort_by_azimuth(points, ring, np.eye(3))
     assert sorted(order) == list(range(300))
     for number in range(3):
