@@ -12,6 +12,7 @@ from lidartag_ros.lidar import _rings
 UP = np.array([0.0, 0.0, 1.0])
 _HISTOGRAM_SAMPLES = 12_000
 _MAX_BANDS = 1000
+_NEARBY_BINS = 65
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,4 +77,8 @@ def _is_striped(counts: Array) -> bool:
     difference, used = (counts[2:] - counts[:-2]).astype(float), _occupied(counts)
     if difference @ difference < 5 * 2 * counts.sum():
         return False
-    return bool(np.median(used) < 0.66 * used.mean())
+    if (median := np.median(used)) >= 0.66 * used.mean():
+        return False
+    # A Livox's rays may crowd a part of its view, but leave no gaps there.
+    around = np.convolve(used, np.ones(_NEARBY_BINS) / _NEARBY_BINS)[_NEARBY_BINS // 2 :]
+    return bool(not median or np.median(used / (around[: len(used)] + 1e-9)) < 0.8)

@@ -19,7 +19,7 @@ RISE = math.radians(1)
 LARGEST = 3.0
 _PIXELS_A_CELL = 3.5
 _RING_RAYS_A_CELL = 2
-_SCATTERED_RAYS_A_CELL = 20
+_SCATTERED_RAYS_A_CELL = 6
 """Scattered rays are sorted into bands, and it takes several bands to show a cell's edges."""
 _BEAMS_A_CELL = 2.0
 _SMALLEST_FOR_LIDAR = 0.1

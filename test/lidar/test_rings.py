@@ -7,6 +7,7 @@ from lidartag_ros.core.detection import Result
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.io.clouds import read_cloud
 from lidartag_ros.lidar.cloud import prepare
+from lidartag_ros.sim import props
 from lidartag_ros.sim.lidar import LIDARS
 from lidartag_ros.sim.scenes import board_scene
 
@@ -33,10 +34,16 @@ def test_the_spin_axis_of_a_tilted_real_scan_is_found(data):
 def test_a_ring_field_that_disagrees_with_the_elevations_is_ignored(ring):
     scan = board_scene(0, lidar=LIDARS["vlp16"]).scan
     cloud = prepare(replace(scan, ring=ring(len(scan))), Result())
-    assert np.array_equal(cloud.ring, scan.ring)
+    assert np.array_equal(cloud.ring, scan.ring[cloud.source])
 
 
 @pytest.mark.parametrize(("name", "seconds"), [("mid40", 0.1), ("mid360", 0.1), ("mid360", 1)])
 def test_a_livox_has_no_rings(name, seconds):
     scan = board_scene(1, lidar=LIDARS[name], duration=seconds).scan
+    assert prepare(scan, Result()).rings is None
+
+
+def test_a_livox_that_sees_little_but_the_floor_has_no_rings():
+    world = props.floor() + props.wall((5, -4), (5, 4), height=5)
+    scan = LIDARS["mid360"].scan(world, Pose(position=np.array([0, 0, 2.0])), seed=0, duration=2)
     assert prepare(scan, Result()).rings is None
