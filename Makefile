@@ -9,8 +9,11 @@ ROBOTS := tools/robots.sh $(VENV)
 unexport PYTHONDONTWRITEBYTECODE
 
 # What runs again on the robots' library versions; `make test-robots` runs everything there.
-ON_DEBIAN := test/core test/camera
-ON_HUMBLE := test/core
+ON_HUMBLE := $(addprefix test/,core lidar lidartag iilfm camera calibration test_pipeline.py \
+  navigation/test_filter.py tracking/test_particles.py tracking/test_yaw_correction.py \
+  mapping/test_solver.py mapping/test_measurement.py cli/test_demo.py)
+ON_DEBIAN := $(ON_HUMBLE) $(addprefix test/,io test_extreme_clouds.py cli/test_detect.py \
+  nodes/test_interface.py)
 
 .PHONY: demo test test-robots lint install prepare debian humble
 

@@ -45,8 +45,10 @@ install_humble() {
     "$found" -m venv "$home/venv" >/dev/null 2>&1 && break
   done
   echo "pip install --requirement tools/humble-wheels.txt"
-  "$python" -m pip install --no-compile --requirement tools/humble-wheels.txt \
-    >"$home/pip.log" 2>&1 || cannot "pip failed; see $home/pip.log"
+  # NLopt 2.7's wheel needs NumPy 1.22. The next asks for NumPy 2, and runs on 1.21.
+  { "$python" -m pip install --no-compile --requirement tools/humble-wheels.txt &&
+    "$python" -m pip install --no-deps nlopt==2.8.0; } >"$home/pip.log" 2>&1 ||
+    cannot "pip failed; see $home/pip.log"
   cp tools/humble-wheels.txt "$home/installed.txt"
 }
 
@@ -71,6 +73,7 @@ borrow_from_venv() {
   LD_LIBRARY_PATH=$("$venv/bin/python" -c 'import os; print(os.environ.get("LD_LIBRARY_PATH", ""))')
   export LD_LIBRARY_PATH
   export AMENT_PREFIX_PATH=${AMENT_PREFIX_PATH:-$venv}
+  "$python" -c 'import rclpy' || cannot "rclpy does not load in $python"
 }
 
 export LIDARTAG_DATA=${LIDARTAG_DATA:-$(dirname "$PWD")/shared/data}
