@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from lidartag_ros.core.errors import LidartagError
+from lidartag_ros.core.memory import release_freed_memory
 from lidartag_ros.core.scan import Scan
 from lidartag_ros.core.settings import Settings, setting
 from lidartag_ros.drivers.live import LiveSensor, NetworkSettings
@@ -55,6 +56,7 @@ class LidarBridge(Node):
         self._state = Status(Level.OK, "waiting")
         self._announced = self._state.message
         self._sensor: LiveSensor | None = None
+        self.every(60.0, release_freed_memory)  # What a backlog of packets took.
         self.add_status("source", self._status)
         if self._source.file:
             self._start_playing()
