@@ -166,6 +166,7 @@ class Node:
                 while not signal.sigpending() & STOP_SIGNALS:
                     executor.spin_once()  # The timers wake it.
         finally:
+            executor.shutdown()  # Left to the garbage collector, it can end with a traceback.
             self.close()
 
     def __match(self) -> None:
