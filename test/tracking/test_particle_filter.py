@@ -246,7 +246,10 @@ def test_time_jumping_back_starts_afresh():
 
 
 def test_corners_that_are_noisier_than_they_claim():
-    honest, boastful = (runs.rms(errors_of(drive(noise=0.5, sigma=s)))[0] for s in (0.5, 0.05))
+    honest, boastful = (
+        np.mean([runs.rms(errors_of(drive(noise=0.5, sigma=s, seed=n)))[0] for n in range(4)])
+        for s in (0.5, 0.05)
+    )
     assert boastful < 1.5 * honest
 
 
