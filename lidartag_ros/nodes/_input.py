@@ -143,7 +143,8 @@ class Input:
     def _subscribe(self, kind: str, *, reliable: bool, latched: bool) -> None:
         wanted = message_class(kind)
         if self._subscription:
-            self.drain()
+            if not latched:  # Or what waits would come again.
+                self.drain()
             self._ros.destroy_subscription(self._subscription)
         self._class = wanted
         qos = QoSProfile(depth=_FRAME_DEPTH if self.newest else _DEPTH)
