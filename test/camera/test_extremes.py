@@ -14,7 +14,9 @@ from lidartag_ros.camera.rig import rig_pose
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tag_map import MappedTag, TagMap
 
-pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::RuntimeWarning", "error::pytest.PytestUnraisableExceptionWarning"
+)
 
 SQUARE = np.array([[20.0, 20], [70, 20], [70, 70], [20, 70]])
 PICTURE = np.random.default_rng(0).integers(0, 256, (90, 100), np.uint8)
