@@ -36,11 +36,12 @@ class Journeys:
             robot.phase = "driving"
             yield from robot.travel(partial(robot.by_map, key), x, y)
             yield from self._relocalise()
-        robot.phase = "arriving"
+        robot.phase, since = "arriving", robot.now
         for is_near in False, True:
             yield from robot.face(key)
             yield from robot.wait(0.3)
-            if is_near and not robot.sees(key):
+            # From close by, a marker that hangs high or low is out of the picture.
+            if is_near and robot.locator.seen_at.get(key, -math.inf) < since:
                 raise GoalFailed(f"{marker_name(key)} is not where the map has it")
             yield from robot.travel(partial(robot.at_marker, key), robot.settings.standoff, 0)
         yield from robot.rotate(lambda: wrap_angle(math.pi - robot.at_marker(key).planar[2]), 0.02)

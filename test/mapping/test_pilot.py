@@ -114,6 +114,22 @@ def test_goes_round_a_wall_by_the_driven_edges():
     assert run.simulation.min_clearance > 2 * RADIUS
 
 
+def test_arrives_at_a_marker_that_hangs_above_the_picture_from_close_by():
+    high = props.room((0, 4), (-2, 2)) + props.sheet(FAMILY, 0, SIZE, props.facing((0, 0, 0.8), 0))
+    run = Run(replace(BAYS, world=high, start=Pose.from_planar(2.5, 0.5, math.pi)))
+    run.pilot.go_to(0)
+    assert run.finish() == f"arrived at {FAMILY}:0"
+    assert not run.pilot.robot.sees((FAMILY, 0))
+    assert math.dist(run.pose_at(0)[:2], (1, 0)) < 0.07
+
+
+def test_a_marker_that_was_taken_down_is_not_arrived_at():
+    world = props.room((0, 4), (-1.5, 3.5)) + sheet(0, 0, 0, 0)
+    run = Run(replace(BAYS, world=world), saved=replace(TWO_BAYS.tag_map(0), edges=DRIVEN))
+    run.pilot.go_to(2)
+    assert run.finish().endswith(f"{FAMILY}:2 is not where the map has it")
+
+
 def test_docks_by_the_map_at_a_marker_out_of_sight_and_backs_off_for_the_next_goal():
     scenario = replace(BAYS, start=Pose.from_planar(2.7, 1.9, -0.6))
     run = Run(scenario, saved=replace(TWO_BAYS.tag_map(0), edges=DRIVEN))
