@@ -48,7 +48,9 @@ class CloudDetector(ABC):
         result = Result()
         offset = _survey_offset(scan.points)
         if offset is not None:
-            scan = replace(scan, points=np.where(scan.valid()[:, None], scan.points - offset, 0))
+            with np.errstate(over="ignore"):
+                near = np.where(scan.valid()[:, None], scan.points - offset, 0)
+            scan = replace(scan, points=near)
         cloud = prepare(scan, result)
         if cloud is None:
             return result
