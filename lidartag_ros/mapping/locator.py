@@ -65,15 +65,22 @@ class Locator:
         return self._robot(key, *self._predicted(odom_from_base))
 
     def in_map(self, odom_from_base: Pose) -> tuple[Pose, Array] | None:
-        """The same in the map, by the mapped marker that says so most surely."""
-        predicted, fixes = self._predicted(odom_from_base), []
-        for key in sorted(self.seen_at.keys() & self._places.keys(), key=self.seen_at.__getitem__):
+        """The same in the map, by the mapped marker that says so most surely.
+
+        If the surest of those last seen is not where that puts it, the robot was carried.
+        """
+        predicted, fixes = self._predicted(odom_from_base), {}
+        for key in filter(self._places.__contains__, self.seen_at):
             place, (pose, covariance) = self._places[key], self._robot(key, *predicted)
-            fixes.append((place @ pose, place.rotation @ covariance @ place.rotation.T))
+            fixes[key] = place @ pose, place.rotation @ covariance @ place.rotation.T
         if not fixes:
             return None
-        best, latest = min(fixes, key=lambda fix: np.trace(fix[1])), fixes[-1]
-        apart = best[0].error_to(latest[0])[0]
+        surest = sorted(fixes, key=lambda key: np.trace(fixes[key][1]))
+        newest = max(surest, key=self.seen_at.__getitem__)
+        best, latest = fixes[surest[0]], fixes[newest]
+        # A marker's centre is seen in the same place whether or not its pose has flipped.
+        centre = self._places[newest].position
+        apart = math.dist((best[0] @ latest[0].inverse()).apply(centre), centre)
         return latest if apart > _LOST + 3 * math.sqrt(np.trace(latest[1])) else best
 
     def place(self, key: MarkerKey) -> Pose | None:
