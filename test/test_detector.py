@@ -87,6 +87,12 @@ def test_real_scans_without_tags_give_none_until_a_board_is_stood_in_them(data):
     assert stood >= 5
 
 
+@pytest.mark.parametrize("seed", [4, 9])
+def test_a_board_that_touches_much_clutter_is_found(data, seed):
+    scan = read_cloud(data / "lidar" / "no_tags" / "ouster64_checker_a.pcd")
+    assert_found(Detector(BOARD), scenes.board_in_recording(scan, seed)[0])
+
+
 @BOTH
 @pytest.mark.parametrize("turns", range(4))
 def test_opencvs_own_picture_comes_out_with_the_tag_frames_axes(method, turns):

@@ -4,9 +4,7 @@ import numpy as np
 
 from libc.string cimport memcpy, memset
 
-from lidartag_ros.lidar._maths cimport (
-    MAX_RINGS, Point, fabsf, squared_distance, squared_range, vectorised
-)
+from lidartag_ros.lidar._maths cimport MAX_RINGS, Point, fabsf, vectorised
 
 cdef extern from * nogil:
     void prefetch "__builtin_prefetch"(const void* address)
@@ -90,14 +88,21 @@ cdef void deal(
 cdef vectorised inspect(Point* point, Py_ssize_t length, unsigned char* fates, int* tally) nogil:
     """Decide each point's fate and count the fates. An absurd intensity becomes zero."""
     cdef int valid, fresh, kept = 0, repeated = 0, absurd = 0
+    cdef float x[BLOCK + 1]  # Axis by axis, so that the compiler may vectorise.
+    cdef float y[BLOCK + 1]
+    cdef float z[BLOCK + 1]
+    cdef float intensity[BLOCK + 1]
+    cdef const Point* before = point - 1
     cdef float reach
     cdef Py_ssize_t i
+    for i in range(length + 1):
+        x[i], y[i], z[i], intensity[i] = before[i].x, before[i].y, before[i].z, before[i].intensity
     for i in range(length):
-        reach = squared_range(point + i)
+        reach = x[i + 1] * x[i + 1] + y[i + 1] * y[i + 1] + z[i + 1] * z[i + 1]
         valid = (<float>1e-12 < reach) & (reach < <float>1e16)  # False for NaN too.
-        fresh = squared_distance(point + i, point + i - 1) != 0
+        fresh = (x[i + 1] != x[i]) | (y[i + 1] != y[i]) | (z[i + 1] != z[i])
         kept, repeated = kept + (valid & fresh), repeated + (valid & ~fresh)
-        absurd |= not fabsf(point[i].intensity) < <float>1e12
+        absurd |= not fabsf(intensity[i + 1]) < <float>1e12
         fates[i] = valid * (REPEATED - fresh)
     tally[KEPT], tally[REPEATED] = kept, repeated
     for i in range(length if absurd else 0):

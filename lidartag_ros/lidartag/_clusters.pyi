@@ -1,8 +1,6 @@
 from lidartag_ros.core.arrays import Array
 
-def link(
-    points: Array, order: Array, column: Array, runs: Array, linkage: float, threshold: float
-) -> Array: ...
+def link(points: Array, order: Array, runs: Array, linkage: float, threshold: float) -> Array: ...
 def measure(points: Array, order: Array, runs: Array, cluster: Array) -> Array: ...
 def count_payload_edges(
     points: Array,

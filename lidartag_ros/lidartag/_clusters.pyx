@@ -7,7 +7,7 @@ from libc.math cimport sqrt
 from lidartag_ros.lidar._maths cimport Point, fabsf, sqrtf, squared_distance, squared_range
 
 cdef enum:
-    FIRST, LAST, RING
+    FIRST, LAST, RING, LEFT, RIGHT
 
 cdef enum:
     SECTORS = 1024
@@ -39,7 +39,6 @@ cdef inline bint are_linked(const Point* a, const Point* b, float linkage, float
 def link(
     const float[:, ::1] points,
     const int[::1] order,
-    const unsigned short[::1] column,
     const int[:, ::1] runs,
     float linkage,
     float threshold,
@@ -52,6 +51,7 @@ def link(
     cdef int[::1] parent_view = parents
     cdef int* parent = &parent_view[0]
     cdef const Point* point = <const Point*>&points[0, 0]
+    cdef float pace  # Points a sector.
     cdef int below[SECTORS]
     cdef int below_point[SECTORS]
     with nogil:
@@ -63,13 +63,14 @@ def link(
                 at = order[runs[run - 1, LAST]]
                 if are_linked(point + at, point + order[first], linkage / 2, threshold):
                     parent[run] = root(parent, run - 1)
-            at, tried = first, -1
-            left = column[order[first]] // COLUMNS_PER_SECTOR
-            right = column[order[last]] // COLUMNS_PER_SECTOR
+            left = runs[run, LEFT] // COLUMNS_PER_SECTOR
+            right = runs[run, RIGHT] // COLUMNS_PER_SECTOR
+            if right < left:  # Rays may come a little out of turn, on the seam too.
+                right = right + SECTORS if left - right > SECTORS // 2 else left
+            tried, pace = -1, <float>(last - first) / max(right - left, 1)
             # One sector more on each side bridges the seam, and the gaps between rays.
             for sector in range(left - 1, right + 2):
-                while at < last and column[order[at]] // COLUMNS_PER_SECTOR < sector:
-                    at += 1
+                at = min(first + <int>(pace * max(sector - left, 0)), last)
                 slot = sector & (SECTORS - 1)
                 other = below[slot]
                 if other >= 0 and other != tried:
@@ -153,8 +154,8 @@ def count_payload_edges(
 
 cdef Levels measure_levels(const Point* point, const int* order, int length) nogil:
     cdef double total = 0, squares = 0, roughness = 0, value, previous = point[order[0]].intensity
-    cdef Levels levels
     cdef int i
+    cdef Levels levels
     for i in range(length):
         value = point[order[i]].intensity
         total, squares = total + value, squares + value * value

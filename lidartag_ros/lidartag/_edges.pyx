@@ -14,33 +14,43 @@ cdef enum:
     DIGIT_BITS = 7
     DIGITS = 1 << DIGIT_BITS
     NOISE_SAMPLES = 255
+    SWEEP_SAMPLES = 40
+
+
+cdef struct Compass:
+    Point backward, right  # The seam goes behind the sensor.
+
+
+cdef Compass compass_of(const double[:, ::1] axes):
+    cdef Compass compass
+    compass.backward = Point(-axes[0, 0], -axes[1, 0], -axes[2, 0], 0)
+    compass.right = Point(-axes[0, 1], -axes[1, 1], -axes[2, 1], 0)
+    return compass
+
+
+cdef inline int column_of(const Point* point, const Compass* to) nogil:
+    cdef float x = point.x * to.backward.x + point.y * to.backward.y + point.z * to.backward.z
+    cdef float y = point.x * to.right.x + point.y * to.right.y + point.z * to.right.z
+    return <int>(turns(y, x) * COLUMNS) & (COLUMNS - 1)
 
 
 def sort_by_azimuth(
     const float[:, ::1] points, const unsigned short[::1] ring, const double[:, ::1] axes
 ):
-    """Indices by ring and then azimuth, where each ring starts in them, and each point's column.
-
-    The points are given ring by ring.
-    """
+    """Indices by ring and then azimuth, and where each ring starts. Points come ring by ring."""
     cdef int total = points.shape[0], k, first = 0, after
-    orders, starts = np.empty(total, np.int32), np.full(MAX_RINGS + 1, total, np.int32)
-    columns = np.empty(total, np.uint16)
-    cdef int[::1] order = orders, start = starts, spare = np.empty(total, np.int32)
-    cdef unsigned short[::1] column = columns
+    orders, starts = np.empty(total, np.int32), np.empty(MAX_RINGS + 1, np.int32)
+    cdef int[::1] order = orders, start = starts, scratch = np.empty(2 * total, np.int32)
     cdef const Point* point = <const Point*>&points[0, 0]
-    # The seam goes behind the sensor.
-    cdef Point backward, right
-    backward.x, backward.y, backward.z = -axes[0, 0], -axes[1, 0], -axes[2, 0]
-    right.x, right.y, right.z = -axes[0, 1], -axes[1, 1], -axes[2, 1]
+    cdef Compass compass = compass_of(axes)
     with nogil:
         for k in range(MAX_RINGS):
             start[k], after = first, end_of_ring(&ring[0], k, first, total)
             if after > first:
-                find_columns(point + first, after - first, backward, right, &column[first])
-                sort_ring(&column[0], first, after - first, &order[first], &spare[0])
+                sort_ring(point + first, after - first, compass, first, &order[first], &scratch[0])
             first = after
-    return orders, starts, columns
+        start[MAX_RINGS] = total
+    return orders, starts
 
 
 cdef inline int end_of_ring(const unsigned short* ring, int number, int low, int high) nogil:
@@ -54,45 +64,66 @@ cdef inline int end_of_ring(const unsigned short* ring, int number, int low, int
     return low
 
 
-cdef vectorised find_columns(
-    const Point* point, Py_ssize_t length, Point backward, Point right, unsigned short* column
-) nogil:
-    cdef Py_ssize_t i
-    cdef float x, y
-    for i in range(length):
-        x = point[i].x * backward.x + point[i].y * backward.y + point[i].z * backward.z
-        y = point[i].x * right.x + point[i].y * right.y + point[i].z * right.z
-        column[i] = <int>(turns(y, x) * COLUMNS) & (COLUMNS - 1)
-
-
 cdef vectorised sort_ring(
-    const unsigned short* column, int first, int length, int* out, int* spare
+    const Point* point, int length, Compass compass, int offset, int* out, int* scratch
 ) nogil:
-    """A ring that is checked to be one sweep, either way round, only needs turning."""
-    cdef const unsigned short* own = column + first
-    cdef int rises = own[0] > own[length - 1], falls = own[0] < own[length - 1]
-    cdef int last_rise = 0, last_fall = 0
-    cdef Py_ssize_t i
-    for i in range(1, length):
-        rises, falls = rises + (own[i] > own[i - 1]), falls + (own[i] < own[i - 1])
-        last_rise |= <int>i * (own[i] > own[i - 1])  # Right only if there is no other.
-        last_fall |= <int>i * (own[i] < own[i - 1])
-    if falls <= 1:
+    """A ring that is one sweep, either way round, only needs turning."""
+    cdef int i, seam = 0, sense = find_sweep(point, length, &compass, &seam)
+    if sense:
+        seam -= sense < 0
         for i in range(length):
-            out[i] = first + last_fall + <int>i - length * (last_fall + <int>i >= length)
-    elif rises <= 1:
-        for i in range(length):
-            out[i] = first + last_rise - 1 - <int>i + length * (<int>i >= last_rise)
-    else:
-        for i in range(length):
-            out[i] = first + <int>i
-        radix_pass(column, out, spare, length, 0)
-        radix_pass(column, spare, out, length, DIGIT_BITS)
+            out[i] = seam + sense * i
+            out[i] += offset + length * ((out[i] < 0) - (out[i] >= length))
+        return
+    for i in range(length):
+        out[i], scratch[i] = i, column_of(point + i, &compass)
+    radix_pass(scratch, out, scratch + length, length, 0)
+    radix_pass(scratch, scratch + length, out, length, DIGIT_BITS)
+    for i in range(length):
+        out[i] += offset
 
 
-cdef void radix_pass(
-    const unsigned short* column, const int* given, int* out, int length, int shift
-) nogil:
+cdef int find_sweep(const Point* point, int length, const Compass* compass, int* seam) nogil:
+    """1 or -1 if samples all along the ring, and every point of one stretch, turn that way; else 0.
+
+    Some drivers shuffle the firings within each packet, which only the stretch shows.
+    """
+    cdef int step = length // SWEEP_SAMPLES, i, at, way, now, before, against = 0
+    cdef int counts[3]  # Of falls, ties and rises.
+    cdef int places[3]
+    if step < 2:
+        return 0
+    memset(counts, 0, sizeof(counts))
+    before = column_of(point + length - 1, compass)
+    for i in range(SWEEP_SAMPLES + 1):
+        at = i * step if i < SWEEP_SAMPLES else length - 1
+        now = column_of(point + at, compass)
+        way, before = 1 + (now > before) - (now < before), now
+        counts[way], places[way] = counts[way] + 1, at
+    if (counts[0] == 1) == (counts[2] == 1):
+        return 0
+    cdef int sense = 1 if counts[0] == 1 else -1
+    before = column_of(point + length // 2, compass)
+    for i in range(length // 2, length // 2 + SWEEP_SAMPLES):
+        now = column_of(point + i, compass)
+        against, before = against + (sense * (now - before) < 0), now
+    seam[0] = find_seam(point, places[1 - sense], step + SWEEP_SAMPLES, compass, sense)
+    return sense if against < 3 else 0
+
+
+cdef int find_seam(const Point* point, int last, int reach, const Compass* to, int sense) nogil:
+    """The point after the greatest step against the sweep, within reach before `last`."""
+    cdef int i, now, most = 0, seam = 0, first = max(last - reach, 0)
+    cdef int before = column_of(point + first, to)
+    for i in range(first + 1, last + 1):
+        now = column_of(point + i, to)
+        if sense * (before - now) > most:
+            most, seam = sense * (before - now), i
+        before = now
+    return seam
+
+
+cdef void radix_pass(const int* column, const int* given, int* out, int length, int shift) nogil:
     cdef int at[DIGITS + 1]
     cdef int i, digit
     memset(at, 0, sizeof(at))
@@ -131,20 +162,23 @@ def cut_runs(
     const int[::1] order,
     const int[::1] start,
     const Py_ssize_t[::1] rising,
+    const double[:, ::1] axes,
     float threshold,
     float longest,
 ):
-    """The stretches between edges that could cross a board: first, last and ring of each.
+    """The stretches between edges that could cross a board, and the number of edges.
 
-    The rings are taken in the order `rising`. Also returns the number of edges.
+    Each has its first and last place in `order`, its ring, and the columns of both ends. The rings
+    are taken in the order `rising`.
     """
-    runs = np.empty((order.shape[0] // 2 + 1, 3), np.int32)
+    runs = np.empty((order.shape[0] // 2 + 1, 5), np.int32)
     cdef int[:, ::1] run = runs
     cdef const Point* point = <const Point*>&points[0, 0]
     cdef float[::1] gaps = np.empty(order.shape[0] + 3, np.float32)
     cdef unsigned char[::1] marks = np.empty(order.shape[0] + 1, np.uint8)
     cdef unsigned char* edge = &marks[0]
     cdef const int* index
+    cdef Compass compass = compass_of(axes)
     cdef int k, ring, i, first, last, count = 0, edges = 0
     with nogil:
         for k in range(rising.shape[0]):
@@ -158,6 +192,8 @@ def cut_runs(
                 i = <unsigned char*>memchr(edge + first, 1, last + 1 - first) - edge
                 if i > first and is_short(point, index + first, i - first, longest):
                     run[count, 0], run[count, 1] = start[ring] + first, start[ring] + i
+                    run[count, 3] = column_of(point + index[first], &compass)
+                    run[count, 4] = column_of(point + index[i], &compass)
                     run[count, 2], count = ring, count + 1
                 first, edges = i + 1, edges + 1
     return runs[:count], edges
@@ -168,14 +204,20 @@ cdef vectorised mark_edges(
     float* gap, unsigned char* edge,
 ) nogil:
     """Mark each point whose gap to the next exceeds a neighbouring gap, and the last point."""
-    cdef Point sweep[BLOCK + 1]  # Side by side, so that the compiler may vectorise.
+    cdef float x[BLOCK + 1]  # Axis by axis, so that the compiler may vectorise.
+    cdef float y[BLOCK + 1]
+    cdef float z[BLOCK + 1]
+    cdef float dx, dy, dz
     cdef Py_ssize_t i, length, done = 0
+    cdef const Point* one
     while done < last:
         length = min(BLOCK, last - done)
         for i in range(length + 1):
-            sweep[i] = point[index[done + i]]
+            one = point + index[done + i]
+            x[i], y[i], z[i] = one.x, one.y, one.z
         for i in range(length):
-            gap[done + i + 1] = sqrtf(squared_distance(sweep + i, sweep + i + 1))
+            dx, dy, dz = x[i + 1] - x[i], y[i + 1] - y[i], z[i + 1] - z[i]
+            gap[done + i + 1] = sqrtf(dx * dx + dy * dy + dz * dz)
         done += length
     gap[0] = gap[last + 1] = 1e9
     for i in range(last):

@@ -24,9 +24,8 @@ class Edges:
     order: Array
     starts: Array
     """Where each ring begins in `order`."""
-    columns: Array
     runs: Array
-    """First and last place in `order`, and the ring (M, 3)."""
+    """First and last place in `order`, the ring, and both ends' azimuth columns (M, 5)."""
     count: int
     noise: float
     threshold: float
@@ -68,19 +67,17 @@ def find_edges(cloud: Cloud, board_edge: float, threshold: float = 0.0) -> Edges
         bands, lines = cut_into_bands(cloud.points)
         cloud = cloud.regrouped(bands, None)
     axes = facing(ORIGIN, lines.axis).rotation
-    order, starts, columns = _edges.sort_by_azimuth(cloud.points, cloud.ring, axes)
+    order, starts = _edges.sort_by_azimuth(cloud.points, cloud.ring, axes)
     noise = min(max(_edges.range_noise(cloud.points, order), 0.005), 0.04)
     threshold = threshold or max(5.5 * noise, 0.06)
     rising = lines.sines.argsort()
     runs, count = _edges.cut_runs(
-        cloud.points, order, starts, rising, threshold, _LONGEST_RUN * board_edge
+        cloud.points, order, starts, rising, axes, threshold, _LONGEST_RUN * board_edge
     )
-    return Edges(cloud, order, starts, columns, runs, count, noise, threshold)
+    return Edges(cloud, order, starts, runs, count, noise, threshold)
 
 
 def cluster_edges(edges: Edges, board_edge: float) -> Clusters:
     points, linkage = edges.cloud.points, board_edge * math.sqrt(2) / 4
-    of_run = _clusters.link(
-        points, edges.order, edges.columns, edges.runs, linkage, edges.threshold
-    )
+    of_run = _clusters.link(points, edges.order, edges.runs, linkage, edges.threshold)
     return Clusters(edges, of_run, *_clusters.measure(points, edges.order, edges.runs, of_run).T)

@@ -1,7 +1,7 @@
 """Cheap tests that leave only flat, patterned clusters of about a board's size (eq. 3 to 6)."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,9 +18,10 @@ _POINTS_PER_CELL = 1.0
 # Eq. 4 bounds the points. A board shares its cluster with its stand, so the extent is bounded here.
 _MAX_DIAGONAL = 40.0
 _MIN_PLANE_SHARE = 0.25
-_MAX_PLANES = 4
+_MAX_PLANES = 6
+_CENTRES = 24
 _VOTERS, _MIN_VOTERS = 300, 24
-_MAX_POINTS = 1000  # More add nothing: the rings' biases then set the accuracy.
+_MAX_POINTS = 800  # More add nothing: the rings' biases then set the accuracy.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,32 +65,45 @@ def validate(
     result.lap("point check")
     boards = []
     for cluster in alive.nonzero()[0]:
-        flat = list(_flat_parts(clusters, clusters.of_run == cluster, changes > 0, max(edges)))
+        flat = _flat_parts(clusters, clusters.of_run == cluster, changes > 0, max(edges))
         result.counts["rejected: not flat"] += not flat
         boards += flat
     result.lap("fill-in and plane")
     return boards
 
 
-def _flat_parts(
-    clusters: Clusters, members: Array, patterned: Array, edge: float
-) -> Iterator[Board]:
+def _flat_parts(clusters: Clusters, members: Array, patterned: Array, edge: float) -> list[Board]:
     """The patterned runs choose the planes, so whoever holds a board does not."""
     edges, pattern = clusters.edges, clusters.fill_in(members & patterned)
     voters = edges.cloud.points.take(pattern[:: len(pattern) // _VOTERS + 1], axis=0)
     everything, tolerance = clusters.fill_in(members), 2.5 * edges.noise + 0.01
+    boards, crowded = [], False
     for _ in range(_MAX_PLANES):
         if len(voters) < _MIN_VOTERS:
-            return
-        plane, share = find_plane(voters, tolerance)
+            break
+        near = _densest(voters, edge) if crowded else None
+        chosen = voters if near is None else voters[near]
+        plane, share = find_plane(chosen, tolerance)
         if share < _MIN_PLANE_SHARE:
-            return
-        off_plane, reach = plane.split(voters, 2 * tolerance)
+            # Joined to much clutter, a board is the main plane only of its own neighbourhood.
+            voters, crowded = voters if near is None else voters[~near], True
+            continue
+        off_plane, reach = plane.split(chosen, 2 * tolerance)
         flat, cloud = plane.flatten(edges.cloud, reach + edge / 2, _MAX_POINTS, everything)
         if len(cloud) >= _MIN_VOTERS:
             ringed = cloud if cloud.rings else replace(cloud, ring=np.zeros_like(cloud.ring))
-            yield Board(plane, ringed, flat, cloud.ring)
+            boards.append(Board(plane, ringed, flat, cloud.ring))
+        if near is not None:
+            off_plane = ~near | plane.split(voters, 2 * tolerance)[0]
         voters = voters.compress(off_plane, axis=0)
+    return boards
+
+
+def _densest(voters: Array, edge: float) -> Array:
+    """A mask of the board-sized ball that holds the most voters."""
+    centres = voters[:: len(voters) // _CENTRES + 1, None, :3]
+    balls = ((voters[:, :3] - centres) ** 2).sum(axis=2) < (0.7 * edge) ** 2
+    return np.asarray(balls[balls.sum(axis=1).argmax()])
 
 
 def too_sparse(clusters: Clusters, spec: TagSpec, min_contrast: float) -> list[Rejection]:

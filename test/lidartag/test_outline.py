@@ -32,18 +32,21 @@ def test_the_template_cost_is_eq_8_and_its_gradient_is_right(seed):
     assert gradient == pytest.approx(approx_fprime(step, eq_8, 1e-8), abs=1e-4)
 
 
-@given(st.integers(0, 1000), st.sampled_from(["forward", "backward", "shuffled"]))
+@given(st.integers(0, 1000), st.sampled_from(["forward", "backward", "shuffled", "by packet"]))
 def test_rings_are_sorted_by_azimuth_whatever_their_order(seed, given_order):
     rng = np.random.default_rng(seed)
-    azimuth = rng.uniform(0, 6) + np.sort(rng.uniform(0, 2 * np.pi, 300))
-    azimuth = {"forward": azimuth, "backward": azimuth[::-1]}.get(
-        given_order, rng.permutation(azimuth)
-    )
-    points = np.column_stack([np.cos(azimuth), np.sin(azimuth), np.ones((300, 2))]).astype("f4")
-    ring = rng.integers(0, 3, 300).astype("u2")
+    azimuth = rng.uniform(0, 6) + np.sort(rng.uniform(0, 2 * np.pi, 900))
+    azimuth = {
+        "forward": azimuth,
+        "backward": azimuth[::-1],
+        "shuffled": rng.permutation(azimuth),
+        "by packet": rng.permuted(azimuth.reshape(-1, 18), axis=1).ravel(),
+    }[given_order]
+    points = np.column_stack([np.cos(azimuth), np.sin(azimuth), np.ones((900, 2))]).astype("f4")
+    ring = rng.integers(0, 3, 900).astype("u2")
     points, ring = points[ring.argsort(kind="stable")], np.sort(ring)
-    order, starts, _ = _edges.sort_by_azimuth(points, ring, np.eye(3))
-    assert sorted(order) == list(range(300))
+    order, starts = _edges.sort_by_azimuth(points, ring, np.eye(3))
+    assert sorted(order) == list(range(900))
     for number in range(3):
         members = order[starts[number] : starts[number + 1]]
         assert (ring[members] == number).all()
