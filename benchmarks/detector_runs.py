@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from benchmarks.table import yardstick
 from lidartag_ros.cli.detection import Outcome
 from lidartag_ros.cli.listing import json_line
 from lidartag_ros.core.detection import Result
@@ -26,6 +27,8 @@ class Tally:
     errors: list[tuple[float, float, float]] = field(default_factory=list)
     """Millimetres, degrees and squared Mahalanobis distance of each tag that was found."""
     seconds: list[float] = field(default_factory=list)
+    yardsticks: list[float] = field(default_factory=list)
+    """Measured beside each timed shot, since a shared machine's speed drifts."""
     results: list[Result] = field(default_factory=list)
 
     @property
@@ -72,4 +75,6 @@ def run(detector: Detector, shots: Iterable[Shot], *, timed: bool = False) -> Ta
         tally.add(shot, result)
         tally.seconds.append(float(np.median(times)))
         tally.results.append(result)
+        if timed:
+            tally.yardsticks.append(yardstick(repeats=7))
     return tally

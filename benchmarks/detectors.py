@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.detector_runs import Tally, run
-from benchmarks.table import print_table, verdict, yardstick
+from benchmarks.table import print_table, verdict
 from lidartag_ros.core.memory import keep_freed_memory
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tags import parse_specs
@@ -63,17 +63,19 @@ def _stages(name: str, tally: Tally) -> None:
 
 def baselines() -> None:
     """The two scenes on which the authors' C++ was measured."""
-    boards, unit = run(BOARDS, scenes.board_scenes(), timed=True), yardstick()
-    sheets, unit = run(SHEETS, scenes.sheet_scenes(), timed=True), min(unit, yardstick())
+    boards = run(BOARDS, scenes.board_scenes(), timed=True)
+    sheets = run(SHEETS, scenes.sheet_scenes(), timed=True)
     rows = [_row("Board", boards, 0.99, (4, 0.45)), _row("Sheet", sheets, 1, (4, 1.5))]
     print_table("Accuracy", HEADER, rows)
     times = []
     for name, tally, theirs, target in ("Board", boards, 22, 2.2), ("Sheet", sheets, 165, 16):
-        spent = float(np.mean(tally.seconds))
+        spent, unit = float(np.mean(tally.seconds)), float(np.median(tally.yardsticks))
         figures = f"{1e3 * spent:.1f} ms", f"{spent / unit:.2f}", f"{theirs * unit / spent:.0f}"
-        times.append((name, *figures, target, verdict(spent / unit <= target)))
-    header = "scene", "mean time", "yardsticks", "times the C++", "target", ""
-    print_table(f"Speed; one yardstick is {1e3 * unit:.2f} ms", header, times)
+        times.append(
+            (name, f"{1e3 * unit:.2f} ms", *figures, target, verdict(spent / unit <= target))
+        )
+    header = "scene", "one yardstick", "mean time", "yardsticks", "times the C++", "target", ""
+    print_table("Speed", header, times)
     _stages("Board", boards)
     _stages("Sheet", sheets)
 

@@ -17,11 +17,11 @@ def verdict(met: bool) -> str:
     return "met" if met else "MISSED"
 
 
-def yardstick() -> float:
+def yardstick(repeats: int = 51) -> float:
     """The median CPU seconds that NumPy takes to sort 57,600 points by azimuth."""
     x, y = np.random.default_rng(0).standard_normal((2, 57_600), dtype=np.float32)
     times = []
-    for _ in range(51):
+    for _ in range(repeats):
         start = time.process_time()
         np.argsort(np.arctan2(y, x))
         times.append(time.process_time() - start)

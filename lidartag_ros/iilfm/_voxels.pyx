@@ -48,11 +48,12 @@ cdef inline int* find(int* table, int bits, const Voxel* voxels, long long key) 
 
 
 cdef vectorised find_keys(const Point* point, int length, float per_metre, long long* keys) nogil:
+    cdef int places[4 * BLOCK]
     cdef Py_ssize_t i
+    for i in range(4 * length):  # The intensities too, so that the loop vectorises.
+        places[i] = place((<const float*>point)[i], per_metre)
     for i in range(length):
-        keys[i] = key_of(
-            place(point[i].x, per_metre), place(point[i].y, per_metre), place(point[i].z, per_metre)
-        )
+        keys[i] = key_of(places[4 * i], places[4 * i + 1], places[4 * i + 2])
 
 
 cdef class Voxels:
@@ -72,10 +73,12 @@ cdef class Voxels:
         cdef Voxel* voxels = <Voxel*>&self.store[0, 0]
         memset(voxels, 0, sizeof(Voxel))
         self.points, self.members, self.voxels = points, members, voxels
-        self.per_metre, self.bits, self.count = 1 / edge, 12, 1
+        self.per_metre, self.bits, self.count = 1 / edge, 10, 1
+        while 8 << self.bits < min(total, 1 << 20):  # Room for a voxel for every four points.
+            self.bits += 1
         self.grow()
         while done < total:
-            if 3 * (self.count + BLOCK) > 1 << self.bits:
+            if 2 * (self.count + BLOCK) > 1 << self.bits:
                 self.grow()
             self.insert(<const Point*>&points[done, 0], min(BLOCK, total - done), &of_point[done])
             done += BLOCK

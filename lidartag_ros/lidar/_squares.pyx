@@ -40,7 +40,7 @@ def find_squares(
     cdef float[:, ::1] store = np.empty((width * width, 4), np.float32)
     cdef float[:, ::1] sample = take_sample(flat, level, stride)
     cdef Pixel* table = <Pixel*>&store[0, 0]
-    cdef float scores[2 * MAX_SPREAD + 1]
+    cdef float scores[2 * MAX_SPREAD + 2]
     cdef Square found[MAX_FOUND]
     cdef Square square
     for turn in range(angles):
@@ -49,6 +49,8 @@ def find_squares(
         for row in range(-spread, spread + 1):
             i = <int>sqrt(spread * spread - row * row)
             score_row(table + (half + row) * width + half - i, width, across, 2 * i + 1, scores)
+            if not scores[2 * i + 1]:
+                continue
             for column in range(-i, i + 1):
                 if scores[column + i] > MIN_COARSE_SCORE:
                     x = (cos(angle) * column - sin(angle) * row) / per_metre
@@ -115,11 +117,16 @@ cdef inline float box(const float* centre, Py_ssize_t width, Py_ssize_t half) no
 cdef vectorised score_row(
     const Pixel* centres, Py_ssize_t width, int across, Py_ssize_t length, float* out
 ) nogil:
-    """The squared correlation with a dark border in a light margin, for a row of centres."""
+    """The squared correlation with a dark border in a light margin, for a row of centres.
+
+    One more value says whether any is high enough.
+    """
     cdef Pixel margins[2 * MAX_SPREAD + 1]  # On the stack, so that the compiler may vectorise.
     cdef Pixel frames[2 * MAX_SPREAD + 1]  # The margin and the border together.
     cdef const float* values = <const float*>centres
-    cdef float whole, margin, border, step, score, enough = 2 * across
+    cdef float whole, margin, border, step, score, enough = 2 * across, least = MIN_COARSE_SCORE
+    cdef float min_step = MIN_STEP
+    cdef int passed = 0
     cdef Py_ssize_t i
     for i in range(4 * length):
         whole = box(values + i, width, across + 2)
@@ -130,8 +137,10 @@ cdef vectorised score_row(
         step = margins[i].total * frames[i].count - frames[i].total * margin
         whole = frames[i].count * frames[i].squares - frames[i].total * frames[i].total
         score = step * step / (margin * border * whole + 1)
-        score = score if step > MIN_STEP * margin * border else 0
-        out[i] = score if (margin if margin < border else border) >= enough else 0
+        score = score if step > min_step * margin * border else 0
+        score = score if (margin if margin < border else border) >= enough else 0
+        out[i], passed = score, passed | (score > least)
+    out[length] = passed
 
 
 cdef int keep_best(Square* found, int count, Square square, double apart) nogil:
