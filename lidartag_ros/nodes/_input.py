@@ -15,7 +15,7 @@ from rclpy.subscription import Subscription, SubscriptionEventCallbacks
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.nodes._convert import message_class
 from lidartag_ros.nodes._log import Log, explain
-from lidartag_ros.nodes._order import StampOrder
+from lidartag_ros.nodes._order import Flow, StampOrder
 from lidartag_ros.nodes._status import Level, Status
 
 Callbacks = Mapping[str, Callable[[Any], object]]
@@ -50,6 +50,7 @@ class Input:
         self._before_frame, self._raw, self._stream = before_frame, raw, stream
         self._optional, self._repeatable = optional, repeatable
         self._order = StampOrder() if ordered and stream else None
+        self._flow = Flow()
         self._subscription: Any = None
         self._terms: tuple[str, bool, bool] | None = None
         self._publishers: list[Any] = []
@@ -65,7 +66,7 @@ class Input:
 
     @property
     def age(self) -> float:
-        """Seconds since the last good message with a new stamp arrived."""
+        """Seconds since the last good message of a live stream arrived."""
         return time.monotonic() - self._fresh
 
     @property
@@ -175,7 +176,7 @@ class Input:
             yield taken
 
     def _in_order(self, taken: Iterable[_Taken]) -> Iterator[tuple[bytes, float, bool]]:
-        """Each message that is in order, when it arrived, and whether its stamp is new."""
+        """Each message that is in order, when it arrived, and whether it is fresh."""
         for data, info in taken:
             self._count(info)
             if not (self._order and self._stamped and len(data) >= 12):
@@ -184,7 +185,8 @@ class Input:
             sec, nanosec = struct.unpack_from("<iI" if data[1] & 1 else ">iI", data, 4)
             stamp, latest = sec + 1e-9 * nanosec, self._order.latest
             if self._order.accepts(stamp):
-                yield data, self._arrived, self._order.has_advanced or not stamp
+                is_new = self._order.has_advanced or not stamp
+                yield data, self._arrived, is_new and self._flow.is_live(self._arrived)
             else:
                 self._skip(f"time jumped back by {latest - stamp:.3f} s")
 

@@ -1,9 +1,11 @@
-"""Tells a late message from a clock that has started again."""
+"""Tells a late message from a clock that has started again, and a backlog from a live stream."""
 
 import math
 
 _FAR = 0.5
 _FAR_RUN, _NEAR_RUN = 2, 5
+_SILENT_SECONDS, _SILENT_GAPS, _FORGETTING = 0.2, 2.5, 0.8
+_PROOF_SECONDS = 0.08
 
 
 class StampOrder:
@@ -24,3 +26,20 @@ class StampOrder:
         self.has_advanced = stamp > previous and stamp != self.latest
         self.latest, self._behind = stamp, 0
         return True
+
+
+class Flow:
+    """What ends a silence may be of any age, though its stamp is new to us: DDS hands a sender's
+    backlog to whoever connects, and a sender may be stuck on a message that we never got."""
+
+    def __init__(self) -> None:
+        self._last, self._resumed, self._usual_gap = -math.inf, -math.inf, 0.0
+
+    def is_live(self, arrived: float) -> bool:
+        """Whether new stamps have gone on arriving. Call it for each of them."""
+        gap, self._last = arrived - self._last, arrived
+        silence = max(_SILENT_SECONDS, _SILENT_GAPS * self._usual_gap)
+        self._usual_gap = max(min(gap, silence), _FORGETTING * self._usual_gap)
+        if gap > silence:
+            self._resumed = arrived
+        return arrived - self._resumed >= _PROOF_SECONDS

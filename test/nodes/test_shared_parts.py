@@ -10,7 +10,7 @@ import pytest
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.scan import Scan
 from lidartag_ros.io import msgs
-from lidartag_ros.nodes._order import StampOrder
+from lidartag_ros.nodes._order import Flow, StampOrder
 
 STRING, TWIST = "std_msgs/msg/String", "geometry_msgs/msg/Twist"
 CORNERS = "apriltag_msgs/msg/AprilTagDetectionArray"
@@ -57,6 +57,19 @@ def test_stamps_that_go_back_are_skipped_until_time_has_restarted(stamps, accept
 def test_only_a_running_clock_makes_a_message_fresh(stamps, fresh):
     order = StampOrder()
     assert [stamp for stamp in stamps if order.accepts(stamp) and order.has_advanced] == fresh
+
+
+@pytest.mark.parametrize(
+    ("arrivals", "live"),
+    [
+        pytest.param([1.0, 1.1, 1.2, 1.39], [1.1, 1.2, 1.39], id="one lost"),
+        pytest.param([1.0, 1.1, 4, 4.001, 4.02, 7], [1.1], id="a backlog, then one alone"),
+        pytest.param([1.0, 1.1, 4, 4.05, 4.1], [1.1, 4.1], id="back after a silence"),
+        pytest.param([1, 2, 3, 4, 5], [3, 4, 5], id="a slow camera"),
+    ],
+)
+def test_what_ends_a_silence_is_not_yet_a_live_stream(arrivals, live):
+    assert list(filter(Flow().is_live, arrivals)) == live
 
 
 def test_parameters_describe_themselves_and_refuse_with_the_reason(ros):
@@ -217,6 +230,21 @@ def test_the_watchdog_stops_the_robot_within_300_ms(ros):
         assert best_of_five(delay), delay.__name__
     assert "stopping: no fresh odometry" in robot.node.log
     assert {(m.drive.speed, m.drive.steering_angle) for m in steering} == {(0.5, 0.125), (0, 0)}
+
+
+def test_a_sender_that_comes_back_stuck_on_an_old_message_does_not_move_the_robot(ros):
+    robot = Robot(ros)
+    robot.go()
+    robot.stop_time()
+    ros.until(lambda: ros.status("/odom") and time.time() > robot.fed + 2)
+    robot.commands.clear()
+    before, old = numbers(ros.status("/odom"))["received"], odometry(time.time() - 0.4)
+    ros.until(
+        lambda: numbers(ros.status("/odom"))["received"] > before + 5,
+        each=lambda: ros.publish("/odom", old),
+    )
+    assert not robot.commands
+    robot.go()
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
