@@ -44,12 +44,13 @@ class ParticleFilter:
     def __init__(self, tag_map: TagMap, settings: ParticleSettings | None = None) -> None:
         self.tag_map = tag_map
         self.settings = settings or ParticleSettings()
+        self._random = Randomness(self.settings.seed, self.settings.particles)
         self.reset()
 
     def reset(self) -> None:
         """Forget the pose."""
-        random = Randomness(self.settings.seed, self.settings.particles)
-        self._hypotheses = Hypotheses(self.settings.particles, random)
+        self._random.rewind()
+        self._hypotheses = Hypotheses(self.settings.particles, self._random)
         self.problem = "no tag of the map has been seen"
         self._stamp = self._first_seen = self._last_measured = -math.inf
         self._settled = False

@@ -16,6 +16,11 @@ class Randomness:
         # system, which would double the update's time.
         self._pool = self._generator.standard_normal(_POOL_ROWS * particles).astype(np.float32)
         self._pool.flags.writeable = False
+        self._start = self._generator.bit_generator.state
+
+    def rewind(self) -> None:
+        """Deal the same numbers again. A new pool at each reset would fragment a node's heap."""
+        self._generator.bit_generator.state = self._start
 
     def normal(self, rows: int, count: int) -> Array:
         """A read-only stretch (rows, count) of the pool."""

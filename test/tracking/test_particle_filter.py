@@ -1,6 +1,7 @@
 """Most drives here are made without the simulator: OpenCV projects, and odometry errs otherwise."""
 
 import math
+import tracemalloc
 from dataclasses import replace
 
 import cv2
@@ -138,6 +139,18 @@ def test_a_seed_repeats_exactly_and_another_does_not():
     first, again, other = (runs.filtered(recording, small_filter(recording, s)) for s in (1, 1, 2))
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
+
+
+def test_a_reset_repeats_the_run_without_taking_memory():
+    recording = drive(1)
+    particles = small_filter(recording)
+    first = runs.filtered(recording, particles)
+    tracemalloc.start()
+    particles.reset()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 50_000
+    assert np.array_equal(runs.filtered(recording, particles), first)
 
 
 @pytest.mark.parametrize("odometry", [True, False])
