@@ -17,7 +17,7 @@ from lidartag_ros.io.point_cloud import CloudDecoder
 from lidartag_ros.sim.scenes import Shot
 
 _CHI2_95 = 12.59  # Six degrees of freedom.
-_REPEATS = 3
+_PASSES = 5
 
 
 @dataclass
@@ -28,7 +28,7 @@ class Tally:
     """Millimetres, degrees and squared Mahalanobis distance of each tag that was found."""
     seconds: list[float] = field(default_factory=list)
     yardsticks: list[float] = field(default_factory=list)
-    """Measured beside each timed shot, since a shared machine's speed drifts."""
+    """Measured between the timed shots, since a shared machine's speed drifts."""
     results: list[Result] = field(default_factory=list)
 
     @property
@@ -62,19 +62,28 @@ class Tally:
 
 
 def run(detector: Detector, shots: Iterable[Shot], *, timed: bool = False) -> Tally:
-    """Times run from a message's bytes to its JSON line; each is the median of three."""
-    tally, decoder = Tally(), CloudDecoder()
+    tally, messages = Tally(), []
     for shot in shots:
-        raw, times = msgs.serialize(msgs.point_cloud(shot.scan)), []
-        for _ in range(_REPEATS if timed else 1):
-            start = time.process_time()
-            scan = decoder.decode(raw) if timed else shot.scan
-            result = detector.detect(scan)
-            json_line(Outcome("run.mcap", scan.stamp, scan.frame_id, result))
-            times.append(time.process_time() - start)
-        tally.add(shot, result)
-        tally.seconds.append(float(np.median(times)))
-        tally.results.append(result)
+        tally.add(shot, detector.detect(shot.scan))
         if timed:
-            tally.yardsticks.append(yardstick(repeats=7))
+            messages.append(msgs.serialize(msgs.point_cloud(shot.scan)))
+    if timed:
+        passes = [_play(detector, messages, tally) for _ in range(_PASSES)]
+        tally.seconds = np.median(passes, axis=0).tolist()
     return tally
+
+
+def _play(detector: Detector, messages: list[bytes], tally: Tally) -> list[float]:
+    """Each message in turn, as from a bag: the CPU time from its bytes to its JSON line."""
+    decoder, times = CloudDecoder(), []
+    for index, stored in enumerate(messages):
+        raw = bytes(bytearray(stored))
+        start = time.process_time()
+        scan = decoder.decode(raw)
+        result = detector.detect(scan)
+        json_line(Outcome("run.mcap", scan.stamp, scan.frame_id, result))
+        times.append(time.process_time() - start)
+        tally.results.append(result)
+        if index % 10 == 0:
+            tally.yardsticks.append(yardstick(repeats=7))
+    return times

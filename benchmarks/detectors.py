@@ -205,10 +205,12 @@ def scaling() -> None:
 
 def stitched() -> None:
     shot = stitched_scene(0, points=5_000_000)
+    start = time.process_time()
     tally = run(Detector(parse_specs(["tag36h11:0.4"])), [shot])
+    seconds = time.process_time() - start
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print_table("A stitched map", HEADER, [_row(f"{len(shot.scan):,} points", tally, 1, (10, 1))])
-    print(f"\n{tally.seconds[0]:.1f} s of 30; {gigabytes:.2f} GB of 2, the simulator's included")
+    print(f"\n{seconds:.1f} s of 30; {gigabytes:.2f} GB of 2, the simulator's included")
 
 
 PARTS = {part.__name__: part for part in (baselines, hard, real, negatives, scaling, stitched)}

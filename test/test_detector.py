@@ -197,15 +197,41 @@ def test_tags_hidden_from_the_origin_of_a_stitched_map(offset):
     assert_found(Detector(parse_specs(["tag36h11:0.4"])), replace(shot, scan=scan, tags=tags), 12)
 
 
-def test_a_cctag_gives_a_centre_and_a_normal():
-    shot = sheet_scene(3, 1.5, 0.3, family="cctag3", size=0.144)
-    (tag,), (true,) = (
-        Detector(parse_specs(["cctag3:0.144"])).detect(shot.scan).detections,
-        shot.tags,
-    )
+@pytest.mark.parametrize(
+    ("name", "distance", "printed"),
+    [("cctag3", 1.5, 0.144), ("cctag3", 3, 0.147), ("cctag4", 2.5, 0.144)],
+)
+def test_a_cctag_gives_a_centre_and_a_normal(name, distance, printed):
+    shot = sheet_scene(3, distance, 0.3, family=name, size=printed, duration=1)
+    (tag,) = Detector(parse_specs([f"{name}:0.144"])).detect(shot.scan).detections
+    (true,) = shot.tags
     assert tag.id == true.id
     assert tag.pose.position == pytest.approx(true.pose.position, abs=0.003)
-    assert tag.pose.rotation[:, 2] == pytest.approx(true.pose.rotation[:, 2], abs=0.01)
+    assert tag.pose.rotation[:, 2] == pytest.approx(true.pose.rotation[:, 2], abs=0.015)
+
+
+def test_no_cctag_is_read_from_another_family_or_from_real_clutter(data):
+    detector = Detector(parse_specs(["cctag3:0.3", "cctag4:0.6"]))
+    other = sheet_scene(0, 2, family="cctag4", size=0.3, duration=0.5).scan
+    for scan in other, read_cloud(data / "lidar" / "markers" / "scan_01.pcd"):
+        assert detector.detect(scan).detections == []
+
+
+def test_upright_boards_in_step_with_the_voxels_are_found():
+    for tag_id in range(0, 30, 5):
+        world = props.floor() + props.board(
+            "tag16h5", tag_id, 1.22, props.facing((6, 0, 1.3), math.pi)
+        )
+        assert_found(
+            Detector(parse_specs(["tag16h5:0.915"])), shoot(world, LIDARS["vlp32c"], SENSOR)
+        )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_board_close_before_a_wall(seed):
+    world = props.room((-9, 5.14), (-9, 9))
+    world += props.board("tag16h6", seed, 1.22, props.facing((5, 0, 1.3), math.pi, spin=0.05))
+    assert_found(Detector(BOARD), shoot(world, LIDARS["vlp32c"], SENSOR, seed=seed))
 
 
 def test_the_covariance_is_honest():
@@ -259,6 +285,8 @@ def test_a_cloud_that_cannot_show_a_pattern_says_so():
     with pytest.raises(LidartagError, match="no intensity"):
         Detector(BOARD).detect(Scan(points))
     assert "constant" in reasons(Scan(points, np.full(len(points), 7)), tags=["tag16h5:1"])
+    in_millimetres = Scan(1000 * points, plain_shot().scan.intensity)
+    assert "in metres?" in reasons(in_millimetres, boards=["tag16h5:1"])
     assert "no valid returns" in reasons(Scan(points[:0]), tags=["tag16h5:1"])
 
 

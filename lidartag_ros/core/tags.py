@@ -80,7 +80,7 @@ def _parse(text: str, *, board: bool) -> TagSpec:
             size = float(parts[1])
         except ValueError:
             raise LidartagError(f"the size {parts[1]!r} is not a number of metres") from None
-        if board:
+        if board and MIN_SIZE <= size <= MAX_SIZE:  # Else it is refused as it was typed.
             size = round(size * (kind.bits + 2) / (kind.bits + 4), 9)
         return TagSpec(kind, size, _parse_ids(parts[2], kind) if parts[2:] else None, board)
     except LidartagError as error:

@@ -12,9 +12,11 @@ cdef enum:
     MIDDLE = 1 << (BITS - 1)
     BLOCK = 256
     MIN_POINTS = 6
-    MIN_NEIGHBOURS = 5  # Of nine in a tag's plane; a straight edge gives three.
     SAMPLES = 32
 
+# Of nine in a tag's plane; a straight edge gives three. So may a tag that is in step with the grid,
+# so a voxel counts for more as its contrast nears that of black on white.
+cdef double MIN_NEIGHBOURS = 5, PLAIN_CONTRAST = 0.33, MAX_WEIGHT = 1.7
 cdef double MAX_ROUGHNESS = 0.8  # Of that of pure noise.
 cdef double NEIGHBOURLY = 0.12  # Of a voxel. Points farther apart may well be on different cells.
 cdef double BENEFIT_OF_DOUBT = 1  # So that a voxel too sparse to tell passes.
@@ -144,12 +146,12 @@ cdef class Voxels:
         seeds, chosen = np.zeros((self.count, 4), np.float32), np.zeros(self.count, np.uint8)
         cdef float[:, ::1] seed_view = seeds
         cdef unsigned char[::1] choose = chosen
-        cdef double[::1] smoothness = np.zeros(self.count)
+        cdef double[::1] smoothness = np.zeros(self.count), weight = np.zeros(self.count)
         cdef Point* seed = <Point*>&seed_view[0, 0]
-        cdef double spread, smooth
+        cdef double spread, smooth, near
         cdef Sample sample
         cdef Point mean
-        cdef int i, k, other, near, points
+        cdef int i, k, other, points
         for i in range(1, self.count):
             if self.voxels[i].count >= MIN_POINTS:
                 mean = take_sample(self, self.voxels + i, &ring[0], &sample)
@@ -157,6 +159,7 @@ cdef class Voxels:
                 if spread > contrast * mean.intensity and spread > floor:
                     seed[i] = mean
                     seed[i].intensity = spread
+                    weight[i] = clamp(spread / (PLAIN_CONTRAST * mean.intensity), 1, MAX_WEIGHT)
                     smoothness[i] = smoother_than_noise(
                         &sample, &mean, spread, NEIGHBOURLY / self.per_metre
                     )
@@ -167,7 +170,7 @@ cdef class Voxels:
             for k in range(27):
                 other = self.at(self.voxels[i].key + key_of(k // 9 - 1, k // 3 % 3 - 1, k % 3 - 1))
                 points += self.voxels[other].count
-                near, smooth = near + (seed[other].intensity > 0), smooth + smoothness[other]
+                near, smooth = near + weight[other], smooth + smoothness[other]
             choose[i] = near >= MIN_NEIGHBOURS and points >= support and smooth > 0
         return seeds[chosen.view(bool)]
 

@@ -36,7 +36,7 @@ class IntensitySettings(ReadingSettings):
     image_search: str = setting(
         "auto",
         "Where the marker finders search the intensity image. auto: round the strongest patterns "
-        "that were not read, and everywhere for round markers and added finders.",
+        "that were not read, and everywhere for added finders.",
         choices=("auto", "always", "never"),
     )
     viewpoint: str = setting(
@@ -70,8 +70,6 @@ class IntensityDetector(CloudDetector):
         indexes = {size: PatchFinder(cloud, size, view.stitched) for size in sizes}
         result.lap("voxels")
         for reader in self._readers:
-            if not reader.spec.family.is_square:
-                continue
             index = indexes[reader.spec.size]
             unread = self._search_planes(index, reader, view, result)
             for plane in unread[: _IMAGED_PATCHES * (images == "auto")]:
@@ -81,12 +79,7 @@ class IntensityDetector(CloudDetector):
                 near = index.around(plane.pose.position, _NEIGHBOURHOOD)
                 record(misconfigured(near, plane, reader, REACH * reader.spec.size), result)
                 result.lap("explanation")
-        whole = [
-            finder
-            for kind, own in self._finders.items()
-            for finder in own
-            if images == "always" or not kind.is_square
-        ]
+        whole = [one for own in self._finders.values() for one in own] * (images == "always")
         if images != "never" and (whole or self._added_finders):
             self._search_image(cloud, whole + self._added_finders, indexes, result)
         if explain and not result.detections:
@@ -100,7 +93,7 @@ class IntensityDetector(CloudDetector):
     def _search_planes(
         self, index: PatchFinder, reader: Reader, view: Viewpoint, result: Result
     ) -> list[Plane]:
-        """Dark squares of the right size, on each patch's own plane; returns those with no tag."""
+        """Dark borders of the right size, on each patch's own plane; returns those with no tag."""
 
         def is_read(place: Array, sizes: float = 0.75) -> bool:
             return any(covers(tag, place, sizes) for tag in result.detections)
@@ -111,7 +104,7 @@ class IntensityDetector(CloudDetector):
             result.lap("patches")
             planes.append(patch.plane)
             for plane in view.ways_to_see(patch.plane):
-                squares = reader.dark_squares(*plane.flatten(patch.cloud), plane, reach)
+                squares = reader.propose(*plane.flatten(patch.cloud), plane, reach)
                 result.lap("dark squares")
                 for start in squares:
                     if not is_read(start.pose.position, 0.45):

@@ -10,18 +10,15 @@ from lidartag_ros.camera.finders import MarkerFinder, finders_for
 from lidartag_ros.camera.frames import Marker
 from lidartag_ros.core.detection import Detection, Rejection
 from lidartag_ros.core.families import Family, family
-from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tags import MAX_SIZE, MIN_SIZE, TagSpec
 from lidartag_ros.iilfm.features import locate, on_plane
 from lidartag_ros.iilfm.patches import PatchFinder
 from lidartag_ros.iilfm.projection import IntensityImage, project
 from lidartag_ros.lidar.cloud import Cloud
 from lidartag_ros.lidar.explain import COMMON_FAMILIES, mismatch
-from lidartag_ros.lidar.planes import Plane, facing
-from lidartag_ros.lidar.reading import Reader, pose_covariance
+from lidartag_ros.lidar.reading import Reader
 
 _SIZE_TOLERANCE = 0.12
-_UNKNOWN_SPIN = math.pi**2 / 3  # The variance of an angle that could be anything.
 
 
 def read_marker(
@@ -49,10 +46,7 @@ def _measure(
     right = corners[1] + corners[2] - corners[0] - corners[3]
     x, y = on_plane(image, marker.centre[None], plane)[0]
     start = plane.shifted(x, y, math.atan2(right[1], right[0]))
-    fits = abs(size / spec.size - 1) < _SIZE_TOLERANCE
-    if not spec.family.is_square:
-        return _round_marker(marker, image, finder, reader, start, spec.size if fits else size)
-    if not fits:
+    if abs(size / spec.size - 1) > _SIZE_TOLERANCE:
         reader = replace(reader, spec=TagSpec(spec.family, size), free_size=True)
     radius = reader.surround * min(size / spec.size, 2)
     return reader.read(finder.around(start.pose.position, radius), start)
@@ -80,34 +74,3 @@ def other_markers(
 @cache
 def _finders(kind: Family) -> list[MarkerFinder]:
     return list(finders_for([TagSpec(kind, 1.0)]))
-
-
-def _round_marker(
-    marker: Marker,
-    image: IntensityImage,
-    finder: PatchFinder,
-    reader: Reader,
-    start: Plane,
-    size: float,
-) -> Detection | Rejection:
-    """A centre and a normal. The turn about the normal is unknown, and its variance says so."""
-    position = start.pose.position
-    if not reader.spec.accepts(marker.id):
-        return Rejection("id", f"{marker.name} is not among the configured ids", position)
-    patch = finder.around(position, reader.surround)
-    plane = start.fitted(patch, size / 2, reader.surround * size)
-    if plane is None:
-        return Rejection("features", f"too few points of {marker.name} lie on one plane", position)
-    x, y = on_plane(image, marker.centre[None], plane)[0]
-    centre = (plane.pose @ Pose.from_planar(x, y, 0)).position
-    variance = (0.3 * image.resolution * math.hypot(*centre)) ** 2
-    return Detection(
-        marker.family,
-        marker.id,
-        size,
-        reader.method,
-        marker.score,
-        facing(centre, plane.pose.rotation[:, 2]),
-        pose_covariance(plane, np.diag([variance, variance, _UNKNOWN_SPIN])),
-        indices=plane.flatten(patch, size / 2)[1].source,
-    )

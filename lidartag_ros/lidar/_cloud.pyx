@@ -66,12 +66,14 @@ cdef void copy(
         point[i].intensity, source[i] = intensity[i], <int>i
 
 
-cdef void deal(
+cdef vectorised deal(
     const float[:, :] xyz, const float[:] intensity, const unsigned short[:] ring,
     int* ends, Point* point, int* source,
 ) nogil:
     """A counting sort by ring."""
     cdef Py_ssize_t i, at = 0
+    cdef const float* values
+    cdef Point one
     for i in range(xyz.shape[0]):
         ends[ring[i] % MAX_RINGS] += 1
         prefetch(&ring[i] + 2048)
@@ -80,9 +82,11 @@ cdef void deal(
     for i in range(xyz.shape[0]):
         at = ends[ring[i] % MAX_RINGS]
         ends[ring[i] % MAX_RINGS] = <int>at + 1
-        memcpy(point + at, &xyz[i, 0], 3 * sizeof(float))
-        point[at].intensity, source[at] = intensity[i], <int>i
+        values = &xyz[i, 0]
+        one.x, one.y, one.z, one.intensity = values[0], values[1], values[2], intensity[i]
+        point[at], source[at] = one, <int>i
         prefetch(point + at + 12)  # The processor cannot follow as many streams as there are rings.
+        prefetch(source + at + 24)
 
 
 cdef vectorised inspect(Point* point, Py_ssize_t length, unsigned char* fates, int* tally) nogil:

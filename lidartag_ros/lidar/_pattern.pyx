@@ -14,7 +14,7 @@ cdef enum:
 
 cdef enum:
     GRID = 13  # A 7 × 7 payload, its border, its margin and one more white cell.
-    COARSE_POINTS = 300
+    COARSE_POINTS = 220
 
 # How far into the white margin points count: its outer edge mixes with what is behind.
 cdef double MARGIN = 0.7
@@ -79,7 +79,7 @@ cdef class PatternFit:
         cdef double wide[3]
         cdef double tall[3]
         cdef Sample sample
-        cdef int stride = self.flat.shape[0] // (2 * COARSE_POINTS) + 1
+        cdef int stride = self.flat.shape[0] // (3 * COARSE_POINTS) + 1
         for taken in range((self.flat.shape[0] + stride - 1) // stride):
             i = taken * stride
             if locate(self, i, &sample):

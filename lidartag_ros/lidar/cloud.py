@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -54,13 +55,12 @@ def prepare(scan: Scan, result: Result) -> Cloud | None:
             raise LidartagError("the cloud has no intensity field, so no printed pattern shows")
         scan = Scan(scan.points, np.zeros(len(scan)))
     # A sensor without rings may still have the field, all zero.
-    field = scan.ring if scan.ring is not None and scan.ring[:: len(scan) // 32 | 1].any() else None
-    with np.errstate(all="ignore"):
-        points, ring, source, result.points = _cloud.pack(
-            np.asarray(scan.points, np.float32),
-            np.asarray(scan.intensity, np.float32),
-            None if field is None else np.asarray(field, np.uint16),
-        )
+    numbered = scan.ring is not None and any(scan.ring[:: len(scan) // 32 | 1].tolist())
+    points, ring, source, result.points = _cloud.pack(
+        _cast(scan.points, np.float32),
+        _cast(scan.intensity, np.float32),
+        _cast(scan.ring, np.uint16) if numbered else None,
+    )
     if not len(points):
         result.rejections.append(Rejection("input", "the cloud has no valid returns"))
         return None
@@ -72,11 +72,18 @@ def prepare(scan: Scan, result: Result) -> Cloud | None:
         return None
     if min(sample) < 0:  # Some scanners give reflectance in decibels.
         intensity -= intensity.min()
-    found, rings = find_rings(points, None if field is None else ring) or (None, None)
-    if found is None and field is not None:
+    found, rings = find_rings(points, ring if numbered else None) or (None, None)
+    if found is None and numbered:
         ring.fill(0)
     cloud = Cloud(points, ring, source, rings)
     if found is not None and found is not ring:
         cloud = cloud.regrouped(found, rings)
     result.lap("rings")
     return cloud
+
+
+def _cast(values: Any, dtype: type) -> Array:
+    if values.dtype == dtype:
+        return np.asarray(values)
+    with np.errstate(all="ignore"):
+        return np.asarray(values, dtype)

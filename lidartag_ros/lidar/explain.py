@@ -13,6 +13,7 @@ from lidartag_ros.lidar.planes import Plane
 from lidartag_ros.lidar.reading import Reader
 
 _SCALES = 1.12 ** np.array([0, -1, 1, -2, 2, -3, 3, -4, 4, -5, 5, -6, 6, -7, 7, -8, 8])
+_BEYOND_ANY_LIDAR = 1000.0
 COMMON_FAMILIES = "tag16h5", "tag16h6", "tag25h9", "tag36h11", "aruco_4x4_50", "aruco_5x5_100"
 
 
@@ -26,7 +27,7 @@ def misconfigured(patch: Cloud, plane: Plane, reader: Reader, reach: float) -> l
         if not (len(patch) and MIN_SIZE <= size <= MAX_SIZE):
             continue
         trial = replace(reader, spec=TagSpec(kind, size), free_size=True)
-        for start in trial.dark_squares(flat, patch, plane, reach)[:2]:
+        for start in trial.propose(flat, patch, plane, reach)[:2]:
             found = trial.read(patch, start)
             if isinstance(found, Detection):
                 as_configured = kind == spec.family and abs(found.size / spec.size - 1) < 0.03
@@ -40,6 +41,9 @@ def mismatch(found: Detection, spec: TagSpec) -> Rejection:
     where = f"({found.name}) at {math.hypot(*position):.1f} m"
     if found.family != spec.family.name:
         return Rejection("id", f"a tag {where}, but {spec.family.name} is configured", position)
+    if not spec.family.is_square:
+        reason = f"a {found.size:.3f} m circle {where}, but {spec.size:.3g} m is configured"
+        return Rejection("size", reason, position)
     board = found.size * spec.board_edge / spec.size
     if spec.board:
         reason = (
@@ -59,6 +63,8 @@ def mismatch(found: Detection, spec: TagSpec) -> Rejection:
 def reach_hint(cloud: Cloud, spec: TagSpec) -> Rejection:
     """What the sensor's resolution allows at best."""
     reason = f"no {spec} among {len(cloud):,} points"
+    if (middle := math.hypot(*cloud.points[len(cloud) // 2, :3])) > _BEYOND_ANY_LIDAR:
+        return Rejection("search", f"{reason}; one is {middle:.0f} m away, so are they in metres?")
     if not spec.family.is_square:
         return Rejection("search", f"{reason}; rays must resolve each of their printed rings")
     needed = spec.family.bits + 4

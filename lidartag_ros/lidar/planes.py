@@ -15,6 +15,7 @@ from lidartag_ros.lidar.cloud import Cloud
 
 ORIGIN = np.zeros(3)
 _MIN_GAIN = 1.8  # Less than this is a board's own rim, with its mixed returns.
+_POOR_START = math.cos(math.radians(2.5))
 _TILT_GATE = 11.0  # χ² with two degrees of freedom: one flat wall in 250 fails it.
 
 
@@ -50,6 +51,12 @@ class Plane:
 
     def fitted(self, cloud: Cloud, half_edge: float, surround: float = 0.0) -> Plane | None:
         """Refit to a square about the centre, helped by the surround if that has the same tilt."""
+        plane = self._refitted(cloud, half_edge, surround)
+        if plane and plane.pose.rotation[:, 2].dot(self.pose.rotation[:, 2]) < _POOR_START:
+            return plane._refitted(cloud, half_edge, surround)
+        return plane
+
+    def _refitted(self, cloud: Cloud, half_edge: float, surround: float) -> Plane | None:
         frame, has_rings = self._frame(), cloud.rings is not None
         common = frame, cloud.points, cloud.ring, half_edge
         fit = _planes.fit_ranges(*common, 0.0, self.noise + 0.005, has_rings)

@@ -8,15 +8,18 @@ import numpy as np
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.detection import Detection, Rejection
 from lidartag_ros.core.tags import TagSpec
-from lidartag_ros.lidar import _levels, _pattern, _squares
+from lidartag_ros.lidar import _levels, _pattern, _squares, circles
 from lidartag_ros.lidar.cloud import Cloud
 from lidartag_ros.lidar.decoding import codebook
-from lidartag_ros.lidar.planes import Plane
+from lidartag_ros.lidar.planes import Plane, facing
 
 # The log-likelihood of a tag over plain noise. Fitting noise at its best gives up to about 35.
 _MIN_EVIDENCE = 60.0
 # The noises are themselves estimates from few rings, which gives the errors heavier tails.
 _CAUTION = 1.15
+_MIN_CIRCLE_LEAD = 25.0  # Twice the log-likelihood of a CCTag's id over the next.
+_MIN_CIRCLE_RATIO = 1.03  # Of their misfits, since with many points any fault in the model counts.
+_UNKNOWN_SPIN = math.pi**2 / 3  # The variance of an angle that could be anything.
 _FLOOR = np.diag([2e-4**2] * 3 + [0.0] * 3)  # No print is flatter or truer than this.
 
 
@@ -31,9 +34,13 @@ class Reader:
     """How far from a tag's centre its wall may help with the tilt, in sizes."""
     free_size: bool = False
 
-    def dark_squares(self, flat: Array, patch: Cloud, plane: Plane, reach: float) -> list[Plane]:
+    def propose(self, flat: Array, patch: Cloud, plane: Plane, reach: float) -> list[Plane]:
         """The plane centred on each border of the right size within `reach`, best first."""
         level = _levels.equalise(patch.points, patch.ring)
+        if not self.spec.family.is_square:
+            radius = self.spec.size / 2
+            centres = circles.find_centres(flat / radius, level, reach / radius)
+            return [plane.shifted(x * radius, y * radius, 0) for x, y in centres]
         across = self.spec.family.bits + 2
         squares = _squares.find_squares(flat, level, self.spec.cell, across, reach)
         squares.sort(key=lambda square: -square[3])
@@ -41,6 +48,16 @@ class Reader:
 
     def read(self, patch: Cloud, start: Plane) -> Detection | Rejection:
         """Decode and fit the tag whose centre and axes are within about a third of a cell."""
+        if self.spec.family.is_square:
+            outcome = self._read_square(patch, start)
+        else:
+            outcome = self._read_round(patch, start)
+        if isinstance(outcome, Detection) and not self.spec.accepts(outcome.id):
+            reason = f"{outcome.name} is not among the configured ids"
+            return Rejection("id", reason, outcome.pose.position)
+        return outcome
+
+    def _read_square(self, patch: Cloud, start: Plane) -> Detection | Rejection:
         spec, book = self.spec, codebook(self.spec.family)
         plane = start.fitted(patch, spec.size / 2 + 0.7 * spec.cell, self.surround * spec.size)
         if plane is None:
@@ -60,17 +77,8 @@ class Reader:
         else:
             doubt = f"its pattern is no {spec.family.name} code"
         tag_id, turns = divmod(code, 4)
-        if doubt is None and not score >= self.min_score:
-            doubt = (
-                f"it resembles id {tag_id} too little ({score:.2f}; {self.min_score:g} is needed)"
-            )
-        if doubt is None and not -spare / 2 * math.log(1.001 - score**2) > _MIN_EVIDENCE:
-            doubt = f"{len(tag)} points are too few to tell so faint a pattern from noise"
-        if doubt is not None:
+        if doubt := doubt or self._weakness(tag_id, score, spare):
             return self._refuse(plane, doubt)
-        if not spec.accepts(tag_id):
-            reason = f"{spec.family.name}:{tag_id} is not among the configured ids"
-            return Rejection("id", reason, plane.pose.position)
         x, y, angle, scale = fit.placement
         return Detection(
             spec.family.name,
@@ -83,11 +91,51 @@ class Reader:
             indices=tag.source,
         )
 
-    def _refuse(self, plane: Plane, doubt: str) -> Rejection:
-        position = plane.pose.position
-        what = (
-            f"a {self.spec.board_edge:.3g} m board" if self.method == "cluster" else "a dark square"
+    def _read_round(self, patch: Cloud, start: Plane) -> Detection | Rejection:
+        """A centre and a normal. The turn about the normal is unknown, and its variance says so."""
+        spec, radius = self.spec, self.spec.size / 2
+        plane = start.fitted(patch, radius, self.surround * spec.size)
+        if plane is None:
+            return self._refuse(start, "too few of its points lie on one plane")
+        flat, tag = plane.flatten(patch, (circles.MARGIN + 0.15) * radius)
+        level = _levels.equalise(tag.points, tag.ring)
+        fits = circles.fit_circles(flat / radius, level, spec.family, self.free_size)
+        if not fits:
+            return self._refuse(plane, f"only {len(tag)} rays fall on it")
+        best, ratio = fits[0], fits[1].misfit / fits[0].misfit
+        if doubt := self._weakness(best.id, best.score, best.points - 7):
+            return self._refuse(plane, doubt)
+        if not (ratio > _MIN_CIRCLE_RATIO and best.points * math.log(ratio) > _MIN_CIRCLE_LEAD):
+            return self._refuse(plane, f"ids {best.id} and {fits[1].id} fit about equally well")
+        in_plane = np.diag([0, 0, _UNKNOWN_SPIN])
+        in_plane[:2, :2] = best.covariance * radius**2
+        centre = plane.pose.apply((*best.centre * radius, 0))
+        return Detection(
+            spec.family.name,
+            best.id,
+            spec.size * best.scale if self.free_size else spec.size,
+            self.method,
+            best.score,
+            facing(centre, plane.pose.rotation[:, 2]),
+            pose_covariance(plane, in_plane),
+            indices=tag.source,
         )
+
+    def _weakness(self, tag_id: int, score: float, spare_points: int) -> str | None:
+        if not score >= self.min_score:
+            return (
+                f"it resembles id {tag_id} too little ({score:.2f}; {self.min_score:g} is needed)"
+            )
+        if not -spare_points / 2 * math.log(1.001 - score**2) > _MIN_EVIDENCE:
+            return "its points are too few to tell so faint a pattern from noise"
+        return None
+
+    def _refuse(self, plane: Plane, doubt: str) -> Rejection:
+        position, what = plane.pose.position, "a dark square"
+        if not self.spec.family.is_square:
+            what = "a dark ring"
+        elif self.method == "cluster":
+            what = f"a {self.spec.board_edge:.3g} m board"
         return Rejection("decoding", f"{what} at {math.hypot(*position):.1f} m: {doubt}", position)
 
 

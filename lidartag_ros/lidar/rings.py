@@ -37,7 +37,7 @@ def find_rings(points: Array, field: Array | None) -> tuple[Array, Rings] | None
     """
     if field is not None:
         axis, sines, unexplained = _rings.fit_cones(points, field)
-        if unexplained < 0.05 and np.count_nonzero(sines == sines) > 2:
+        if unexplained < 0.05 and sum(map(math.isfinite, sines.tolist())) > 2:
             return field, Rings(axis, sines)
     counts = _rings.elevation_histogram(points, UP, _HISTOGRAM_SAMPLES)
     if not _is_striped(counts):

@@ -147,6 +147,12 @@ def count_payload_edges(
                     first == start[runs[run, RING]],
                 )
                 smoothness[cluster[run]] += levels.smoothness * (count[run] > 0)
+        first = 0
+        for run in range(runs.shape[0]):  # The seam cuts a ring's run over a board in two.
+            first = first if runs[first, RING] == runs[run, RING] else run
+            last = start[runs[run, RING] + 1] - 1
+            if runs[run, LAST] == last and runs[first, FIRST] == start[runs[run, RING]]:
+                count[run] += count[first] * (run > first and cluster[run] == cluster[first])
         for run in range(runs.shape[0]):
             total[cluster[run]] += count[run] * (smoothness[cluster[run]] > 0)
     return counts, totals

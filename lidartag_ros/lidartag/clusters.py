@@ -24,6 +24,8 @@ class Edges:
     order: Array
     starts: Array
     """Where each ring begins in `order`."""
+    rank: Array
+    """Each ring's place, from the lowest."""
     runs: Array
     """First and last place in `order`, the ring, and both ends' azimuth columns (M, 5)."""
     count: int
@@ -74,7 +76,7 @@ def find_edges(cloud: Cloud, board_edge: float, threshold: float = 0.0) -> Edges
     runs, count = _edges.cut_runs(
         cloud.points, order, starts, rising, axes, threshold, _LONGEST_RUN * board_edge
     )
-    return Edges(cloud, order, starts, runs, count, noise, threshold)
+    return Edges(cloud, order, starts, rising.argsort(), runs, count, noise, threshold)
 
 
 def cluster_edges(edges: Edges, board_edge: float) -> Clusters:

@@ -99,7 +99,7 @@ class ClusterDetector(CloudDetector):
         return [
             reader.read(board.cloud, start)
             for reader in self._readers
-            for start in reader.dark_squares(board.flat, board.cloud, board.plane, board.reach)
+            for start in reader.propose(board.flat, board.cloud, board.plane, board.reach)
         ]
 
 

@@ -33,7 +33,7 @@ def initial_pose(board: Board, spec: TagSpec) -> Plane | None:
 def fit_template(board: Board, start: Plane, spec: TagSpec) -> Plane:
     """Minimise eq. 9 with the method of moving asymptotes."""
     sample = board.cloud.points[:: len(board.cloud) // _TEMPLATE_POINTS + 1, :3]
-    local = (sample - start.pose.position) @ start.pose.rotation
+    local = (sample - start.pose.position).dot(start.pose.rotation)
     # A stand or an arm in the board's plane would drag the box off the board.
     reach = (spec.board_edge + spec.cell) / 2
     template = _outline.Template(local, spec.board_edge, _DEPTH * start.noise, reach)

@@ -20,8 +20,9 @@ _MAX_DIAGONAL = 40.0
 _MIN_PLANE_SHARE = 0.25
 _MAX_PLANES = 6
 _CENTRES = 24
+_MAX_SKIPPED_RINGS = 2
 _VOTERS, _MIN_VOTERS = 300, 24
-_MAX_POINTS = 800  # More add nothing: the rings' biases then set the accuracy.
+_MAX_POINTS = 1000  # More add nothing: the rings' biases then set the accuracy.
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +91,9 @@ def _flat_parts(clusters: Clusters, members: Array, patterned: Array, edge: floa
             continue
         off_plane, reach = plane.split(chosen, 2 * tolerance)
         flat, cloud = plane.flatten(edges.cloud, reach + edge / 2, _MAX_POINTS, everything)
+        if _skipped_rings(cloud.ring, edges.rank) > _MAX_SKIPPED_RINGS:
+            # Close before a wall, some rings show no edge, so fill in from the whole cloud.
+            flat, cloud = plane.flatten(edges.cloud, reach + edge / 4, _MAX_POINTS)
         if len(cloud) >= _MIN_VOTERS:
             ringed = cloud if cloud.rings else replace(cloud, ring=np.zeros_like(cloud.ring))
             boards.append(Board(plane, ringed, flat, cloud.ring))
@@ -97,6 +101,13 @@ def _flat_parts(clusters: Clusters, members: Array, patterned: Array, edge: floa
             off_plane = ~near | plane.split(voters, 2 * tolerance)[0]
         voters = voters.compress(off_plane, axis=0)
     return boards
+
+
+def _skipped_rings(ring: Array, rank: Array) -> int:
+    """How many rings are missing among points that come ring by ring, from the lowest."""
+    if not len(ring):
+        return 0
+    return int(rank[ring[-1]] - rank[ring[0]] - np.count_nonzero(ring[1:] != ring[:-1]))
 
 
 def _densest(voters: Array, edge: float) -> Array:

@@ -13,13 +13,18 @@ from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tags import parse_tag
 from lidartag_ros.iilfm import IntensityDetector, IntensitySettings, _voxels
 from lidartag_ros.iilfm.features import bisect, locate
+from lidartag_ros.iilfm.patches import PatchFinder
 from lidartag_ros.iilfm.projection import project
 from lidartag_ros.lidar.cloud import prepare
 from lidartag_ros.sim import props
 from lidartag_ros.sim.lidar import LIDARS
 from lidartag_ros.sim.scenes import sheet_scene, shoot
 
-NO_SQUARES = IntensitySettings(image_search="always", min_contrast=1.0)
+
+@pytest.fixture
+def no_patches(monkeypatch):
+    """Leaves the spherical image as the only source of proposals."""
+    monkeypatch.setattr(PatchFinder, "patches", lambda *_: iter(()))
 
 
 @given(st.floats(1, 20), st.floats(1, 20), st.floats(0.001, 0.2))
@@ -57,20 +62,20 @@ def test_stock_opencv_reads_the_intensity_image():
 
 
 @pytest.mark.parametrize("bearing", [0.3, math.pi])
-def test_the_image_alone_finds_a_marker_also_on_the_seam(bearing):
+def test_the_image_alone_finds_a_marker_also_on_the_seam(bearing, no_patches):
     pose = props.facing((3, 0, 1.3), math.pi)
     world = props.room((-4, 3), (-4, 4)) + props.sheet("tag36h11", 5, 0.6, pose)
     shot = shoot(world, LIDARS["os1-64"], Pose.from_rpy((0, 0, 1.3), 0, 0, -bearing))
-    result = IntensityDetector([parse_tag("tag36h11:0.6")], NO_SQUARES).detect(shot.scan)
+    settings = IntensitySettings(image_search="always")
+    result = IntensityDetector([parse_tag("tag36h11:0.6")], settings).detect(shot.scan)
     (tag,) = result.detections
-    assert result.counts["squares"] == 0
     assert tag.id == 5
     assert tag.corners == pytest.approx(shot.tags[0].corners, abs=0.008)
 
 
-def test_a_users_own_finder_proposes_markers():
+def test_a_users_own_finder_proposes_markers(no_patches):
     shot = sheet_scene(2, family="aruco_4x4_50", duration=1)
-    settings, tags = IntensitySettings(min_contrast=1.0), [parse_tag("aruco_4x4_50:0.172")]
+    settings, tags = IntensitySettings(), [parse_tag("aruco_4x4_50:0.172")]
     own = ArucoFinder(family("aruco_4x4_50"))
     assert IntensityDetector(tags, settings).detect(shot.scan).detections == []
     (tag,) = IntensityDetector(tags, settings, finders=[own]).detect(shot.scan).detections
