@@ -11,13 +11,14 @@ from lidartag_ros.camera.frames import View
 from lidartag_ros.camera.rig import rig_pose
 from lidartag_ros.core.odometry import OdometryBuffer
 from lidartag_ros.core.pose import Pose
-from lidartag_ros.core.tag_map import TagMap
+from lidartag_ros.core.tag_map import MappedTag, TagMap
 from lidartag_ros.core.timeline import RESTART
 from lidartag_ros.navigation.estimate import PLANAR, Estimate
 from lidartag_ros.navigation.hypotheses import RULED_OUT, Hypotheses
 from lidartag_ros.navigation.hypothesis import Step
 from lidartag_ros.navigation.sighting import SLACK, CornerNoise, Sighting
 from lidartag_ros.navigation.still import Stillness
+from lidartag_ros.navigation.suspects import Suspects
 
 DOUBT_SECONDS, TAKEOVER_SECONDS = 0.25, 0.8
 """For how long the tags must put the robot elsewhere before we doubt, and before we believe."""
@@ -55,6 +56,7 @@ class KalmanFilter:
         self._odom_from_base: Pose | None = None
         self._leaning_since = math.inf
         self._newest: dict[str, float] = {}
+        self.suspects = Suspects(self._map, self._warn)
 
     def update(self, views: Sequence[View], odometry: OdometryBuffer) -> None:
         if not views or not self._is_timely(views):
@@ -74,10 +76,11 @@ class KalmanFilter:
         if step.motion is None and stamp - self._confirmed_at > BLIND_SECONDS:
             self._held = None
 
+        whole, views = views, self.suspects.left_out_of(views)
         rig = rig_pose(views, self._map)
         for rejection in rig.rejections:
             if rig.hypotheses:
-                self._warn(rejection.reason)
+                self.suspects.accuse(rejection.reason.partition(" ")[0])
             self.problem = rejection.reason
         sighting = self._noise[views[0].frame_id].weigh(rig)
         if odom_from_base is None and sighting and self._average(step, views, sighting):
@@ -85,6 +88,8 @@ class KalmanFilter:
         elif not self._follow(step, sighting, views):
             self._held = self._held and self._held.unseen(step)
             self._challenge(step, sighting, has_odometry=odom_from_base is not None)
+        if views is not whole:
+            self._retry_suspects(whole)
         if self._held and not self._settled:
             self._settled = _has_settled(self._held)
             self.problem = "the first frames were being compared"
@@ -155,23 +160,34 @@ class KalmanFilter:
             return False
         followed = sighting and self._held.follow(step, sighting)
         if not followed:
-            refused = set()
-            for name, single in self._each_tag(views):
+            refused, expected = set(), self._held.unseen(step).leader
+            # The best first, or a misplaced tag could drag the pose away from the sound ones.
+            singles = sorted(self._each_tag(views), key=lambda one: one[1].correct(expected).misfit)
+            for tag, single in singles:
                 further = (followed or self._held).follow(Step(0.0) if followed else step, single)
                 followed = further or followed
-                if not further and len(self._map.find(*name)) == 1:
-                    refused.add("{}:{}".format(*name))
-            if followed and refused:
-                self._warn(
-                    f"{', '.join(sorted(refused))} is not where the map and the other tags put it, "
-                    "and is left out"
-                )
+                if not further and len(self._map.find(tag.family, tag.id)) == 1:
+                    refused.add(tag.name)
+            for name in sorted(refused) if followed else ():
+                self.suspects.accuse(name)
         if followed:
             self._held, self._challenger, self._confirmed_at = followed, None, self._stamp
             self._leaning_since = math.inf
         return bool(followed)
 
-    def _each_tag(self, views: Sequence[View]) -> Iterator[tuple[tuple[str, int], Sighting]]:
+    def _retry_suspects(self, views: Sequence[View]) -> None:
+        """A tag that was put back, or only half hidden for a moment, fits the pose again."""
+        if not self._held:
+            return
+        fits: dict[str, bool] = defaultdict(bool)
+        for tag, single in self._each_tag(views, only=self.suspects):
+            fits[tag.name] |= single.correct(self._held.leader).accepted
+        for name, has_fitted in fits.items():
+            self.suspects.retry(name, fits=has_fitted)
+
+    def _each_tag(
+        self, views: Sequence[View], only: Suspects | None = None
+    ) -> Iterator[tuple[MappedTag, Sighting]]:
         """Each marker alone, at each of its places, where that differs from the whole frame."""
         pairs = [
             (replace(view, markers=[marker]), tag)
@@ -180,8 +196,10 @@ class KalmanFilter:
             for tag in self._map.find(marker.family, marker.id)
         ]
         for view, tag in pairs if len(pairs) > 1 else ():
+            if only is not None and tag.name not in only:
+                continue
             if single := self._noise[view.frame_id].weigh(rig_pose([view], TagMap((tag,)))):
-                yield (tag.family, tag.id), single
+                yield tag, single
 
     def _challenge(self, step: Step, sighting: Sighting | None, *, has_odometry: bool) -> None:
         """Frames that we refuse are outliers, unless they go on agreeing among themselves."""

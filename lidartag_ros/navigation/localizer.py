@@ -13,6 +13,8 @@ from lidartag_ros.core.odometry import OdometryBuffer
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tag_map import TagMap
 from lidartag_ros.navigation.estimate import PoseFilter
+from lidartag_ros.navigation.filter import KalmanFilter
+from lidartag_ros.navigation.mount_check import MountCheck
 from lidartag_ros.navigation.size_check import SizeCheck
 
 
@@ -36,6 +38,7 @@ class Localizer:
         self._map, self._warn, self._sensor_model = tag_map, warn, sensor_model
         self._searches: dict[str, MarkerSearch] = {}
         self._sizes, self._sweep_period = SizeCheck(tag_map), sweep_period
+        self._mounts = MountCheck(tag_map)
         self._tag_seen_at = -math.inf
 
     def reset(self) -> None:
@@ -73,8 +76,11 @@ class Localizer:
             return
         if self._sensor_model:
             views = [self._sensor_model.correct(view, self._map) for view in views]
+        for warning in self._mounts.add(views):
+            self._warn(warning)
         if self._sizes.is_due(views):
-            for warning in self._sizes.add(views, odometry.pose_at(views[0].stamp)):
+            misplaced = self.filter.suspects if isinstance(self.filter, KalmanFilter) else ()
+            for warning in self._sizes.add(views, odometry.pose_at(views[0].stamp), misplaced):
                 self._warn(warning)
         self.filter.update(self._without_misprints(views), odometry)
 

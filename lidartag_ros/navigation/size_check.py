@@ -5,7 +5,7 @@ One view cannot: a smaller tag just seems further away. Odometry or a second tag
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,8 +50,13 @@ class SizeCheck:
         has_tags = any(view.markers for view in views)
         return has_tags and abs(views[0].stamp - self._looked_at) >= _PERIOD
 
-    def add(self, views: Sequence[View], odom_from_base: Pose | None) -> list[str]:
-        """Take the views of one stamp, and return a warning for each tag newly found wrong."""
+    def add(
+        self, views: Sequence[View], odom_from_base: Pose | None, misplaced: Container[str] = ()
+    ) -> list[str]:
+        """Take the views of one stamp, and return a warning for each tag newly found wrong.
+
+        A tag that is `misplaced` would give its neighbours a wrong scale.
+        """
         if not self.is_due(views):
             return []
         elapsed, self._looked_at = views[0].stamp - self._looked_at, views[0].stamp
@@ -60,7 +65,7 @@ class SizeCheck:
         seen = self._largest_tags(views)
         warnings = []
         for one in seen:
-            others = [other for other in seen if other.tag is not one.tag]
+            others = [o for o in seen if o.tag is not one.tag and o.tag.name not in misplaced]
             scales = {
                 "odometry": odom_from_base and self._scale_by_motion(one, odom_from_base),
                 "the other tags": _scale_by_neighbours(one, others),

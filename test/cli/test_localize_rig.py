@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from lidartag_ros.camera.model import CameraModel
+from lidartag_ros.camera.model import BASE_FROM_OPTICAL, CameraModel
 from lidartag_ros.cli.main import main
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.io import msgs
@@ -26,12 +26,20 @@ POSES = {10 + n / 10: Pose.from_planar(n / 20, 0, yaw) for n, yaw in enumerate((
 
 @pytest.fixture
 def localize(tmp_path):
-    def run(*, code=0, mounted=MOUNTS, calibrated=MOUNTS, info_delay=0.0, info_once=False):
+    def run(
+        *more,
+        code=0,
+        root="base_link",
+        mounted=MOUNTS,
+        calibrated=MOUNTS,
+        info_delay=0.0,
+        info_once=False,
+    ):
         """Each pose's error in metres."""
         bag, tag_map, out = (tmp_path / name for name in ("a.mcap", "map.yaml", "a.tum"))
         write_map(tag_map, WORLD.tag_map())
         with BagWriter(bag) as writer:
-            links = [("base_link", name, MOUNTS[name]) for name in mounted]
+            links = [(root, name, mount) for name, mount in mounted.items()]
             writer.write("/tf_static", msgs.transforms(10, links), 10)
             for stamp, base in POSES.items():
                 for name, mount in MOUNTS.items():
@@ -41,9 +49,9 @@ def localize(tmp_path):
                     if stamp == 10 or not info_once:
                         info = msgs.camera_info(late, name, 640, 480, matrix, LENS.distortion)
                         writer.write(f"/{name}/camera_info", info, late)
-        words = ["localize", bag, "--map", tag_map, "--out", out, "--filter", "none"]
+        words = ["localize", bag, "--map", tag_map, "--out", out, "--filter", "none", *more]
         assert main(list(map(str, words))) == code
-        lines = read_tum(out) if code == 0 else []
+        lines = read_tum(out) if code == 0 and out.stat().st_size else []
         return np.array([pose.error_to(POSES[round(stamp, 3)])[0] for stamp, pose in lines])
 
     return run
@@ -52,11 +60,25 @@ def localize(tmp_path):
 @pytest.mark.parametrize("options", [{}, {"info_once": True}, {"info_delay": 0.001}])
 def test_both_cameras_make_one_pose_a_frame(localize, capsys, options):
     assert localize(**options) == pytest.approx([0, 0, 0], abs=0.002)
-    assert "no tag is in view" in capsys.readouterr().err
+    said = capsys.readouterr().err
+    assert "no tag is in view" in said and "optical" not in said
+
+
+@pytest.mark.parametrize("method", ["none", "kalman", "particle"])
+def test_a_mount_in_body_axes_is_named_once(localize, capsys, method):
+    body = MOUNTS["front"] @ BASE_FROM_OPTICAL.inverse()
+    localize("--topic", "/front/image_raw", "--filter", method, mounted={"front": body})
+    assert capsys.readouterr().err.count("the mount of 'front' seems to be in body axes") == 1
+
+
+def test_mounts_on_no_known_base_are_listed(localize, capsys):
+    localize("--topic", "/front/image_raw", root="chassis")
+    assert "has the frames chassis, front, left, but neither base_link" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
-    ("options", "words"), [({"mounted": ["front"]}, "left"), ({"calibrated": ["front"]}, "focal")]
+    ("options", "words"),
+    [({"mounted": {"front": MOUNTS["front"]}}, "left"), ({"calibrated": ["front"]}, "focal")],
 )
 def test_a_faulty_camera_is_named_and_the_other_goes_on(localize, capsys, options, words):
     assert localize(**options) == pytest.approx([0, 0, 0], abs=0.02)

@@ -242,6 +242,30 @@ def test_a_tag_that_is_moved_is_named_and_left_out(make_robot):
     assert "tag36h11:1 is not where the map" in robot.warnings[0]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_misplaced_tag_stays_out_and_is_named_once(make_robot, seed):
+    tags = [make_robot.tag(0), make_robot.tag(1, 1.5), make_robot.tag(2, -1.0)]
+    moved = make_robot.tag(1, 1.8)
+    robot = make_robot(tags=tags, printed=[tags[0], moved, tags[2]], seed=seed)
+    path = robot.approaching(4, 10, speed=0.1)
+    robot.run(path, 1)
+    robot.printed = [tags[0], moved]
+    assert errors(robot.run(path, 4, rate=2.5))[:, 0].max() < 0.08
+    assert all(text.startswith("tag36h11:1 ") for text in robot.warnings)
+    assert str(robot.warnings).count("is left out") == 1
+
+
+def test_a_tag_that_is_put_back_is_used_again(make_robot):
+    tags = [make_robot.tag(0), make_robot.tag(1, 1.5), make_robot.tag(2, -1.0)]
+    robot = make_robot(tags=tags, printed=[tags[0], make_robot.tag(1, 1.8), tags[2]])
+    path = robot.approaching(4, 10, speed=0.1)
+    robot.run(path, 1)
+    assert "tag36h11:1" in robot.filter.suspects
+    robot.printed = tags
+    robot.run(path, 1)
+    assert "tag36h11:1" not in robot.filter.suspects
+
+
 def test_the_prediction_tells_apart_the_places_of_one_id(make_robot):
     tags = [make_robot.tag(0), make_robot.tag(0, 9.0), make_robot.tag(1, 0.6)]
     robot, path = make_robot(tags=tags), make_robot.approaching(3, 30)

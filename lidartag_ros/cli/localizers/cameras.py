@@ -27,6 +27,11 @@ def usable_shots(stream: InputStream) -> Iterator[tuple[Moment, list[Shot], str]
     A camera with no mount or calibration is named and left out; if all are, that is an error.
     """
     has_worked, fault = False, ""
+    if stream.base_frame is None and (frames := stream.transforms.frames):
+        stream.warn(
+            f"/tf_static has the frames {', '.join(frames)}, but neither base_link nor one that "
+            "odometry names, so this is the camera's own pose, without odometry"
+        )
     for moment in stream:
         shots, faults = [], []
         for exposure in moment.exposures:

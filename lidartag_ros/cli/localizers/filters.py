@@ -35,8 +35,8 @@ def particle(
     pose_filter = ParticleFilter(tag_map, settings_from(arguments, ParticleSettings))
     if stream.base_frame is None:
         stream.warn(
-            "particles move on the floor, and no mount says how the camera stands on it; "
-            "the Kalman filter, which needs no floor, is used instead"
+            "particles move on the floor, and no mount on a base says how the camera stands on "
+            "it; the Kalman filter, which needs no floor, is used instead"
         )
         return kalman(stream, tag_map, arguments)
     return _follow(stream, tag_map, arguments, pose_filter, sweep_period=SWEEP_PERIOD)
@@ -75,7 +75,7 @@ class _Motion:
         if moment.restarted:
             self._reckoned.clear()
         if stream.base_frame is None:
-            if stream.contents.motion:
+            if stream.contents.motion and not stream.transforms.frames:
                 stream.warn("the camera has no mount, so this is its own pose, without odometry")
             return self._reckoned
         if stream.odometry:

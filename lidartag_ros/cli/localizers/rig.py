@@ -11,18 +11,21 @@ from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tag_map import TagMap
 from lidartag_ros.io.sensor_model_file import read_sensor_model
 from lidartag_ros.io.stream import InputStream
+from lidartag_ros.navigation.mount_check import MountCheck
 
 
 def localize(
     stream: InputStream, tag_map: TagMap, arguments: Namespace
 ) -> Iterator[tuple[float, Pose | str]]:
-    search = MarkerSearch(tag_map.specs())
+    search, mounts = MarkerSearch(tag_map.specs()), MountCheck(tag_map)
     model = read_sensor_model(arguments.sensor_model) if arguments.sensor_model else None
     for moment, shots, fault in usable_shots(stream):
         if not shots:
             yield moment.stamp, fault
             continue
         views = [_view(search, shot) for shot in shots]
+        for warning in mounts.add(views):
+            stream.warn(warning)
         rig = rig_pose([model.correct(v, tag_map) for v in views] if model else views, tag_map)
         for rejection in rig.rejections if rig.hypotheses else ():
             stream.warn(rejection.reason)
