@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from lidartag_ros.calibration.fit import Fit, measure
+from lidartag_ros.calibration.fit import Fit, focal_step, measure, zoomed
+from lidartag_ros.calibration.fit import fit as fit_views
 from lidartag_ros.calibration.views import BoardView
 from lidartag_ros.camera.model import CameraModel
 from lidartag_ros.core.arrays import Array
@@ -20,6 +21,7 @@ _GOOD = np.array([0.008] * 3 + [math.radians(0.1)] * 3)
 _SIDES = {"left": 0.17, "middle": 0.5, "right": 0.83}
 _ROWS = {"upper": 0.38, "lower": 0.62}
 _DISTANCES = 3.5, 10.0  # In tag sizes.
+_LEAST_FOCAL_ERROR = 0.002  # It moves the result by about 10 mm.
 
 
 def warnings(views: Sequence[BoardView], camera: CameraModel, fit: Fit) -> list[str]:
@@ -34,6 +36,9 @@ def warnings(views: Sequence[BoardView], camera: CameraModel, fit: Fit) -> list[
             f"{len(views) - len(used)} of {len(views)} left out): check the camera's calibration, "
             "that both sensors share a clock, and that neither moved on its mount"
         )
+    if len(used) >= FEWEST_VIEWS and (freed := _with_free_focal_length(views, camera, fit)):
+        found.append(_focal_warning(camera, fit, *freed))
+        fit = freed[1]  # Or the print would be blamed for the lens.
     scale = fit.estimate.faults[0]
     if abs(scale) > max(0.005, 3 * math.sqrt(np.linalg.inv(fit.information)[6, 6])):
         found.append(
@@ -41,6 +46,33 @@ def warnings(views: Sequence[BoardView], camera: CameraModel, fit: Fit) -> list[
             "configured, which was allowed for; measure its black square"
         )
     return found
+
+
+def _with_free_focal_length(
+    views: Sequence[BoardView], camera: CameraModel, fit: Fit
+) -> tuple[CameraModel, Fit] | None:
+    """The camera that the views ask for and its fit, if it clearly differs from the given one."""
+    factor, (step, sigma) = 1.0, focal_step(views, camera, fit)
+    if abs(step) < _LEAST_FOCAL_ERROR / 2:
+        return None
+    for _ in range(3):
+        factor *= 1 + min(max(step, -0.3), 0.3)
+        better = zoomed(camera, factor)
+        fit = fit_views(views, better)
+        step, sigma = focal_step(views, better, fit)
+    return (better, fit) if abs(factor - 1) > max(_LEAST_FOCAL_ERROR, 4 * sigma) else None
+
+
+def _focal_warning(camera: CameraModel, fit: Fit, better: CameraModel, refit: Fit) -> str:
+    excess = camera.fx / better.fx - 1
+    before, after = (np.sqrt(np.mean(each.misfit.rms[fit.used] ** 2)) for each in (fit, refit))
+    shift, _ = fit.estimate.lidar_from_camera.error_to(refit.estimate.lidar_from_camera)
+    return (
+        f"the camera's calibration is suspect: its focal length seems {abs(excess):.1%} too "
+        f"{'long' if excess > 0 else 'short'}. With {better.fx:.1f} px for {camera.fx:.1f}, the "
+        f"views fit to {after:.2f} px instead of {before:.2f} and the result moves by "
+        f"{1000 * shift:.0f} mm, which its sigma leaves out; calibrate the camera again"
+    )
 
 
 def _weakness(count: int, fit: Fit) -> str:

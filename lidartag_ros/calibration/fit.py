@@ -121,6 +121,21 @@ def measure(views: Sequence[BoardView], camera: CameraModel, estimate: Estimate)
     return Misfit(pixels, errors, whiten @ slopes.reshape(-1, 8, 9), share)
 
 
+def focal_step(views: Sequence[BoardView], camera: CameraModel, fit: Fit) -> tuple[float, float]:
+    """The share by which the focal length would grow if it were fitted too, and its sigma."""
+    nudge, errors, slopes = 1e-5, fit.misfit.errors[fit.used], fit.misfit.slopes[fit.used]
+    nudged = measure(views, zoomed(camera, 1 + nudge), fit.estimate).errors[fit.used]
+    by_focal = (nudged - errors) / nudge
+    shared = np.einsum("vri,vr->i", slopes, by_focal)
+    information = (by_focal**2).sum() - shared @ np.linalg.solve(fit.information, shared)
+    information = max(float(information), 1e-9)
+    return float(-(by_focal * errors).sum() / information), information**-0.5
+
+
+def zoomed(camera: CameraModel, factor: float) -> CameraModel:
+    return replace(camera, fx=factor * camera.fx, fy=factor * camera.fy)
+
+
 def _spread(misfit: Misfit) -> float:
     """How many times worse than expected the median view fits."""
     return max(1.0, float(np.sort(misfit.costs)[len(misfit.costs) // 2]) / _TYPICAL)

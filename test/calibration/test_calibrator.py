@@ -1,6 +1,7 @@
 """On sightings with known noise, projected by OpenCV, so that no detector is involved."""
 
 import math
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -147,6 +148,14 @@ def test_one_place_counts_once_and_the_advice_is_to_go_elsewhere():
 def test_a_wrong_focal_length_is_not_passed_in_silence():
     wrong = CameraModel(1280, 720, 1000, 1005, 630, 370)
     assert "camera's calibration" in " ".join(Session().hold_all().calibrator.solve(wrong).warnings)
+
+
+@pytest.mark.parametrize(("factor", "words"), [(1.02, "2.0% too long"), (0.99, "1.0% too short")])
+def test_a_focal_length_that_is_a_little_off_is_measured_and_the_print_not_blamed(factor, words):
+    wrong = replace(CAMERA, fx=factor * CAMERA.fx, fy=factor * CAMERA.fy)
+    said = " ".join(Session().hold_all().calibrator.solve(wrong).warnings)
+    assert f"calibration is suspect: its focal length seems {words}" in said
+    assert "the print" not in said
 
 
 def test_each_lack_of_views_is_named():

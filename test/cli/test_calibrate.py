@@ -133,6 +133,7 @@ def with_second_camera(messages):
     [
         (list, ("--board", "tag36h11:1.22"), "no common tag"),
         (list, ("--board", "tag16h5:0.6"), "the LiDAR saw none, the camera tag16h5:3"),
+        (list, ("--tag", "tag16h5:1.22"), "that is the board's edge"),
         (on_another_clock, BOARD, "no overlap in time"),
         (without("camera_info"), BOARD, "no CameraInfo"),
         (without("points"), BOARD, "no point clouds"),

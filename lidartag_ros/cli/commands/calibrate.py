@@ -81,23 +81,27 @@ def _add_pictures(
 def _add_scans(
     calibrator: Calibrator, sensors: SensorPair, pipeline: LidarPipeline
 ) -> tuple[str, str]:
-    """Gives the LiDAR's frame, and if it found nothing, its commonest reason."""
+    """Gives the LiDAR's frame, and if it found nothing, the reasons of its explained searches."""
     frame, found, current = "", False, 0
     stages: Counter[str] = Counter()
     examples: dict[str, str] = {}
     for index, (recording, scan) in enumerate(sensors.scans()):
         if recording != current:
             pipeline.reset()
+        explain = not found and index % _EXPLAIN_EVERY == 0
         try:
-            output = pipeline.process(scan, explain=not found and index % _EXPLAIN_EVERY == 0)
+            output = pipeline.process(scan, explain=explain)
         except LidartagError as error:
             raise sensors.error(error) from None
         result, frame, current = output.result, scan.frame_id.lstrip("/"), recording
         calibrator.add_scan(output.scan, result.detections, recording, pipeline.settings.accumulate)
         found |= bool(result.detections)
-        stages.update(rejection.stage for rejection in result.rejections)
-        examples |= {rejection.stage: rejection.reason for rejection in result.rejections}
-    reasons = [] if found else [examples[stage] for stage, _ in stages.most_common(2)]
+        if explain:
+            stages.update(rejection.stage for rejection in result.rejections)
+            examples |= {rejection.stage: rejection.reason for rejection in result.rejections}
+    # A tag that was read at another size says more than any amount of clutter.
+    ranked = sorted(stages, key=lambda stage: (stage != "size", -stages[stage]))
+    reasons = [] if found else [examples[stage] for stage in ranked[: 1 if "size" in stages else 2]]
     return frame or "lidar", f" (the LiDAR turned down: {'; '.join(reasons)})" if reasons else ""
 
 
