@@ -10,11 +10,15 @@ from lidartag_ros.core.scan import Scan
 from lidartag_ros.core.settings import Settings, setting
 from lidartag_ros.core.tag_map import TagMap
 from lidartag_ros.lidar.accumulate import Accumulator
-from lidartag_ros.lidar.deskew import deskew, with_odometry_error
+from lidartag_ros.lidar.deskew import deskew, is_moving, with_odometry_error
 from lidartag_ros.lidar.detector import CloudDetector
 from lidartag_ros.lidar.localization import Fix, locate
 
 _MAX_SENSORS = 8
+_UNTIMED = (
+    "the sensor moves, but its clouds have no point times, so they are not deskewed: tags will "
+    "seem out of place, and poses be off. Have the driver add the times"
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Output:
     fix: Fix | None
     """None without a map."""
     problem: str = ""
-    """Why the scan could not be deskewed, though there is odometry."""
+    """Why the scan could not be deskewed, though there is odometry. No point times is said once."""
 
 
 class LidarPipeline:
@@ -50,6 +54,7 @@ class LidarPipeline:
         self.detector, self.tag_map = detector, tag_map
         self.settings = settings or MotionSettings()
         self._windows: dict[str, Accumulator] = {}
+        self._has_said_untimed = False
 
     def process(
         self,
@@ -71,6 +76,8 @@ class LidarPipeline:
             ]
         if problem:
             result.rejections.append(Rejection("deskew", problem))
+        elif odometry and self._is_first_untimed_motion(raw, odometry):
+            problem, self._has_said_untimed = _UNTIMED, True
         fix = locate(result.detections, self.tag_map) if self.tag_map else None
         return Output(scan, result, fix, problem)
 
@@ -94,6 +101,10 @@ class LidarPipeline:
 
     def reset(self) -> None:
         self._windows.clear()
+
+    def _is_first_untimed_motion(self, scan: Scan, odometry: OdometryBuffer) -> bool:
+        is_untimed = self.settings.deskew and scan.time is None and len(scan) > 0
+        return is_untimed and not self._has_said_untimed and is_moving(scan.stamp, odometry)
 
     def _widened(
         self, tag: Detection, raw: Scan, odometry: OdometryBuffer, mount: Pose

@@ -60,3 +60,14 @@ def test_a_scan_past_the_odometry_is_still_searched_and_says_so(drive):
     errors, output = tag_errors([replace(scans[0], stamp=9.0)], odometry)
     assert len(errors)
     assert "not deskewed: the odometry does not cover" in output.problem
+
+
+def test_motion_without_point_times_is_said_once_and_only_while_moving(drive):
+    scans, odometry = drive
+    untimed, standing = [replace(scan, time=None) for scan in scans[:2]], OdometryBuffer()
+    for stamp in 0, 1:
+        standing.add(Odometry(stamp, MOUNT))
+    pipeline = LidarPipeline(Detector([spec for spec in MAP.specs(boards=True) if spec.board]))
+    assert not pipeline.process(untimed[1], standing, MOUNT).problem
+    first, second = (pipeline.process(scan, odometry, MOUNT).problem for scan in untimed)
+    assert "the sensor moves, but its clouds have no point times" in first and not second

@@ -73,8 +73,10 @@ class ScanSearch:
             self._pipeline.reset()
         stream, latest = self._stream, self._stream.odometry.latest
         timed = scan.time is not None and self.settings.deskew
-        if latest is None or not (timed or self.settings.accumulate):
+        if latest is None:
             return None, None
+        if not (timed or self.settings.accumulate):  # It only shows whether times are missed.
+            return stream.odometry, None
         base = latest.child_frame_id
         if stream.base_frame is None:
             stream.warn(f"{moment.source}: with no /tf_static, the LiDAR is taken to be at {base}")

@@ -17,6 +17,7 @@ _KNOT_SPACING = 0.02
 """Blending transforms this many seconds apart costs 0.5 mm at 10 m and 1 rad/s."""
 _LONGEST_SCAN = 20.0
 _STILL = 1e-5
+_USUAL_SCAN, _USUAL_RANGE, _VISIBLE_SKEW = 0.1, 5.0, 0.02
 _ODOMETRY_ERROR = 0.02
 """As a share of the way: a covariance in the messages is that of the whole drive, if any."""
 
@@ -49,6 +50,15 @@ def deskew(scan: Scan, odometry: OdometryBuffer, base_from_sensor: Pose | None =
     with np.errstate(over="ignore"):
         points = move_points(np.asarray(scan.points, np.float32), seconds, knots)
     return replace(scan, points=points, time=None)
+
+
+def is_moving(stamp: float, odometry: OdometryBuffer) -> bool:
+    """Whether the motion round a stamp would shift a tag by centimetres within one scan."""
+    motion = odometry.motion(stamp - _USUAL_SCAN / 2, stamp + _USUAL_SCAN / 2)
+    if motion is None:
+        return False
+    shift, turn = motion.error_to(Pose())
+    return shift + _USUAL_RANGE * turn > _VISIBLE_SKEW
 
 
 def with_odometry_error(detection: Detection, motion: Pose) -> Detection:

@@ -121,6 +121,8 @@ class _Survey:
         except LidartagError as error:
             self._faults[str(error)] += 1
             return []
+        if output.problem:
+            self._stream.warn(output.problem)
         if not self._found:
             self._reasons.update(each.reason for each in output.result.rejections[:1])
         sensor = f"LiDAR {scan.frame_id}"
