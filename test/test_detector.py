@@ -210,11 +210,23 @@ def test_a_cctag_gives_a_centre_and_a_normal(name, distance, printed):
     assert tag.pose.rotation[:, 2] == pytest.approx(true.pose.rotation[:, 2], abs=0.015)
 
 
-def test_no_cctag_is_read_from_another_family_or_from_real_clutter(data):
+@pytest.mark.parametrize(
+    ("name", "printed", "expected"),
+    [
+        ("cctag3", 0.16, "a 0.160 m circle"),
+        ("cctag3", 0.128, "a 0.128 m circle"),
+        ("cctag4", 0.144, "but cctag3 is configured"),
+    ],
+)
+def test_a_cctag_of_another_size_or_family_is_named_and_not_misread(name, printed, expected):
+    scan = sheet_scene(0, 1.5, family=name, size=printed, duration=0.7).scan
+    assert expected in reasons(scan, tags=["cctag3:0.144"])
+
+
+def test_no_cctag_is_read_from_real_clutter(data):
     detector = Detector(parse_specs(["cctag3:0.3", "cctag4:0.6"]))
-    other = sheet_scene(0, 2, family="cctag4", size=0.3, duration=0.5).scan
-    for scan in other, read_cloud(data / "lidar" / "markers" / "scan_01.pcd"):
-        assert detector.detect(scan).detections == []
+    scan = read_cloud(data / "lidar" / "markers" / "scan_01.pcd")
+    assert detector.detect(scan).detections == []
 
 
 def test_upright_boards_in_step_with_the_voxels_are_found():

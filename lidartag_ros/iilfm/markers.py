@@ -15,7 +15,8 @@ from lidartag_ros.iilfm.features import locate, on_plane
 from lidartag_ros.iilfm.patches import PatchFinder
 from lidartag_ros.iilfm.projection import IntensityImage, project
 from lidartag_ros.lidar.cloud import Cloud
-from lidartag_ros.lidar.explain import COMMON_FAMILIES, mismatch
+from lidartag_ros.lidar.explain import COMMON_FAMILIES
+from lidartag_ros.lidar.mismatch import mismatch
 from lidartag_ros.lidar.reading import Reader
 
 _SIZE_TOLERANCE = 0.12

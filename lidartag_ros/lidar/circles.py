@@ -1,12 +1,13 @@
 """Finds and reads a CCTag among points on a plane. Lengths are in its outer radii."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from lidartag_ros.core.arrays import Array
-from lidartag_ros.core.families import Family
+from lidartag_ros.core.families import Family, family
 
 MARGIN = 1.2  # How far out the paper is taken to be white.
 _PIXEL = 0.1
@@ -14,13 +15,15 @@ _MIN_CORRELATION = 0.3
 _MAX_CENTRES = 4
 _BIN = 0.025
 _BLURS = 0.02, 0.04, 0.07, 0.11
-_RIVALS = 4
-_MAX_POINTS = 3000
+_SCALES = 1.02 ** np.arange(-13, 11)
+_RIVALS = 5
+_MIN_POINTS, _MAX_POINTS = 60, 3000
 # Of x, y, scale, blur, the swelling of black, and the two grey levels.
-_SIGMAS = np.array([0.3, 0.3, 0.015, 0.05, 0.004, 10.0, 10.0])
+_SIGMAS = np.array([0.3, 0.3, 0.1, 0.05, 0.004, 10.0, 10.0])
 
 
 class CircleFit(NamedTuple):
+    family: Family
     id: int
     centre: Array
     covariance: Array
@@ -30,6 +33,8 @@ class CircleFit(NamedTuple):
     """The correlation between the intensities and the blurred rings."""
     misfit: float
     points: int
+    excess: float
+    """The misfit over that of the best radial profile of any kind."""
 
 
 def find_centres(flat: Array, level: Array, reach: float) -> list[Array]:
@@ -61,8 +66,11 @@ def find_centres(flat: Array, level: Array, reach: float) -> list[Array]:
     return list((places - spread) * _PIXEL)
 
 
-def fit_circles(flat: Array, level: Array, kind: Family, free_scale: bool) -> list[CircleFit]:
-    """The likeliest ids of a CCTag within a quarter of a radius of the origin, best first."""
+def fit_circles(flat: Array, level: Array) -> list[CircleFit]:
+    """The likeliest CCTags within a quarter of a radius of the origin, best first.
+
+    Both families are tried at many sizes, since one id at a wrong size resembles another.
+    """
     stride = len(flat) // _MAX_POINTS + 1
     flat, level = flat[::stride].astype(float), level[::stride].astype(float)
     centre = np.zeros(2)
@@ -70,13 +78,12 @@ def fit_circles(flat: Array, level: Array, kind: Family, free_scale: bool) -> li
         centre = _roundest(flat, level, centre, step)
     radius = np.hypot(*(flat - centre).T)
     near = radius < MARGIN
-    if np.count_nonzero(near) < 10 * kind.radii.shape[1]:
+    if np.count_nonzero(near) < _MIN_POINTS:
         return []
     flat, level = flat[near], level[near]
-    sigmas = _SIGMAS * (1, 1, 5 if free_scale else 1, 1, 1, 1, 1)
     fits = [
-        _refine(flat, level, kind, tag_id, np.array([*centre, 1, blur, 0, 0.2, 0.8]), sigmas)
-        for tag_id, blur in _likely_ids(radius[near], level, kind.radii)
+        _refine(flat, level, kind, tag_id, np.array([*centre, scale, blur, 0, 0.2, 0.8]))
+        for kind, tag_id, scale, blur in _likely(radius[near], level)
     ]
     return sorted(fits, key=lambda fit: fit.misfit)
 
@@ -99,22 +106,35 @@ def _steps(offsets: Array) -> Array:
     return np.asarray(0.5 + 0.5 * np.tanh(0.85 * offsets))
 
 
-def _likely_ids(radius: Array, level: Array, table: Array) -> list[tuple[int, float]]:
-    """The ids whose radial profile correlates best, each with its blur."""
-    at = (radius / _BIN).astype(np.intp)
-    counts, sums = np.bincount(at), np.bincount(at, level - level.mean())
-    offsets = (np.arange(len(counts)) + 0.5) * _BIN - table[..., None]
-    signs = np.resize([1.0, -1.0], table.shape[1])
-    profiles = np.stack([signs @ _steps(offsets / blur) for blur in _BLURS])
-    profiles -= (profiles @ counts / len(at))[..., None]
-    scores = profiles @ sums / np.sqrt(profiles**2 @ counts + 1e-9)
-    best = np.argsort(-scores.max(axis=0))[:_RIVALS]
-    return [(int(tag_id), _BLURS[scores[:, tag_id].argmax()]) for tag_id in best]
+@cache
+def _profiles() -> tuple[list[tuple[Family, int]], Array]:
+    """Every CCTag, and its whiteness by radius (tags × scales × blurs, bins)."""
+    radii, tags, profiles = (np.arange(int(MARGIN / _BIN) + 1) + 0.5) * _BIN, [], []
+    for kind in map(family, ("cctag3", "cctag4")):
+        tags += [(kind, tag_id) for tag_id in range(kind.count)]
+        offsets = (radii - (_SCALES[:, None] * kind.radii[:, None])[..., None]).astype(np.float32)
+        signs = np.resize(np.array([1, -1], np.float32), kind.radii.shape[1])
+        profiles.append(np.stack([signs @ _steps(offsets / blur) for blur in _BLURS], axis=2))
+    return tags, np.concatenate(profiles).reshape(-1, len(radii))
 
 
-def _refine(
-    flat: Array, level: Array, kind: Family, tag_id: int, start: Array, sigmas: Array
-) -> CircleFit:
+def _likely(radius: Array, level: Array) -> list[tuple[Family, int, float, float]]:
+    """The tags whose radial profile correlates best, each with its scale and blur."""
+    (tags, profiles), at = _profiles(), (radius / _BIN).astype(np.intp)
+    counts, sums = (
+        np.bincount(at, weights, profiles.shape[1]).astype(np.float32)
+        for weights in (None, level - level.mean())
+    )
+    spread = profiles**2 @ counts - (profiles @ counts) ** 2 / len(at)
+    scores = (profiles @ sums / np.sqrt(np.maximum(spread, 1e-3))).reshape(len(tags), -1)
+    likely = []
+    for index in np.argsort(-scores.max(axis=1))[:_RIVALS]:
+        scale, blur = divmod(int(scores[index].argmax()), len(_BLURS))
+        likely.append((*tags[index], float(_SCALES[scale]), _BLURS[blur]))
+    return likely
+
+
+def _refine(flat: Array, level: Array, kind: Family, tag_id: int, start: Array) -> CircleFit:
     """Gauss-Newton on the unknowns of `_SIGMAS`, which also hold them near their start."""
     circles, state = kind.ring_radii(tag_id), start.copy()
     signs = np.resize([1.0, -1.0], len(circles))
@@ -130,12 +150,22 @@ def _refine(
         jacobian = np.column_stack([by_shift, *by_shape, np.ones_like(white), white])
         errors = level - black - contrast * white
         misfit = float(errors @ errors) + 1e-9
-        prior = misfit / len(errors) / sigmas**2
+        prior = misfit / len(errors) / _SIGMAS**2
         inverse = np.linalg.inv(jacobian.T @ jacobian + np.diag(prior))
         state += inverse @ (jacobian.T @ errors + prior * (start - state))
         state[3] = min(max(state[3], 0.6 * blur, 0.01), 0.3)
     explained = 1 - misfit / (len(level) * level.var() + 1e-9) if contrast > 0 else 0.0
-    misfit += float(prior @ (start - state) ** 2)
-    covariance = inverse[:2, :2] * misfit / len(errors)
-    score = math.sqrt(max(explained, 0.0))
-    return CircleFit(tag_id, state[:2], covariance, float(state[2]), score, misfit, len(level))
+    at = (radius / _BIN).astype(np.intp)
+    counts, sums = np.bincount(at), np.bincount(at, errors)
+    least = (misfit - sums @ (sums / np.maximum(counts, 1))) / max(len(at) - len(counts), 1)
+    return CircleFit(
+        kind,
+        tag_id,
+        state[:2],
+        inverse[:2, :2] * misfit / len(at),
+        float(state[2]),
+        math.sqrt(max(explained, 0.0)),
+        misfit + float(prior @ (start - state) ** 2),
+        len(at),
+        misfit / len(at) / (least + 1e-12),
+    )

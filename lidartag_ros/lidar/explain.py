@@ -9,6 +9,7 @@ from lidartag_ros.core.detection import Detection, Rejection
 from lidartag_ros.core.families import family
 from lidartag_ros.core.tags import MAX_SIZE, MIN_SIZE, TagSpec
 from lidartag_ros.lidar.cloud import Cloud
+from lidartag_ros.lidar.mismatch import mismatch
 from lidartag_ros.lidar.planes import Plane
 from lidartag_ros.lidar.reading import Reader
 
@@ -21,7 +22,9 @@ def misconfigured(patch: Cloud, plane: Plane, reader: Reader, reach: float) -> l
     """Read a patch again at other sizes, then as other families, and name what is there."""
     spec = reader.spec
     flat, patch = plane.flatten(patch)
-    trials = [(spec.family, spec.size * scale) for scale in _SCALES]
+    trials = [
+        (spec.family, spec.size * scale) for scale in _SCALES[:: 1 if spec.family.is_square else 3]
+    ]
     trials += [(family(name), spec.size) for name in COMMON_FAMILIES if name != spec.family.name]
     for kind, size in trials:
         if not (len(patch) and MIN_SIZE <= size <= MAX_SIZE):
@@ -33,31 +36,6 @@ def misconfigured(patch: Cloud, plane: Plane, reader: Reader, reach: float) -> l
                 as_configured = kind == spec.family and abs(found.size / spec.size - 1) < 0.03
                 return [] if as_configured else [mismatch(found, spec)]
     return []
-
-
-def mismatch(found: Detection, spec: TagSpec) -> Rejection:
-    """How a tag that was read differs from the configured one."""
-    position = found.pose.position
-    where = f"({found.name}) at {math.hypot(*position):.1f} m"
-    if found.family != spec.family.name:
-        return Rejection("id", f"a tag {where}, but {spec.family.name} is configured", position)
-    if not spec.family.is_square:
-        reason = f"a {found.size:.3f} m circle {where}, but {spec.size:.3g} m is configured"
-        return Rejection("size", reason, position)
-    board = found.size * spec.board_edge / spec.size
-    if spec.board:
-        reason = (
-            f"a {board:.2f} m board with a {found.size:.2f} m black square {where}, "
-            f"but a board of {spec.board_edge:.3g} m is configured"
-        )
-    else:
-        digits = 2 if found.size > 0.3 else 3
-        reason = (
-            f"a {found.size:.{digits}f} m black square {where}, but {spec.size:.3g} m is configured"
-        )
-        if abs(board - spec.size) < 0.025 * spec.size:
-            reason += ": that is the board's edge, so give it as a board"
-    return Rejection("size", reason, position)
 
 
 def reach_hint(cloud: Cloud, spec: TagSpec) -> Rejection:

@@ -11,6 +11,7 @@ from lidartag_ros.core.tags import TagSpec
 from lidartag_ros.lidar import _levels, _pattern, _squares, circles
 from lidartag_ros.lidar.cloud import Cloud
 from lidartag_ros.lidar.decoding import codebook
+from lidartag_ros.lidar.mismatch import mismatch
 from lidartag_ros.lidar.planes import Plane, facing
 
 # The log-likelihood of a tag over plain noise. Fitting noise at its best gives up to about 35.
@@ -19,6 +20,8 @@ _MIN_EVIDENCE = 60.0
 _CAUTION = 1.15
 _MIN_CIRCLE_LEAD = 25.0  # Twice the log-likelihood of a CCTag's id over the next.
 _MIN_CIRCLE_RATIO = 1.03  # Of their misfits, since with many points any fault in the model counts.
+_MAX_CIRCLE_EXCESS = 1.6
+_CIRCLE_SIZE_TOLERANCE = 0.08
 _UNKNOWN_SPIN = math.pi**2 / 3  # The variance of an angle that could be anything.
 _FLOOR = np.diag([2e-4**2] * 3 + [0.0] * 3)  # No print is flatter or truer than this.
 
@@ -99,27 +102,33 @@ class Reader:
             return self._refuse(start, "too few of its points lie on one plane")
         flat, tag = plane.flatten(patch, (circles.MARGIN + 0.15) * radius)
         level = _levels.equalise(tag.points, tag.ring)
-        fits = circles.fit_circles(flat / radius, level, spec.family, self.free_size)
+        fits = circles.fit_circles(flat / radius, level)
         if not fits:
             return self._refuse(plane, f"only {len(tag)} rays fall on it")
         best, ratio = fits[0], fits[1].misfit / fits[0].misfit
         if doubt := self._weakness(best.id, best.score, best.points - 7):
             return self._refuse(plane, doubt)
+        if not best.excess < _MAX_CIRCLE_EXCESS:
+            return self._refuse(plane, "its rings are those of no CCTag")
         if not (ratio > _MIN_CIRCLE_RATIO and best.points * math.log(ratio) > _MIN_CIRCLE_LEAD):
             return self._refuse(plane, f"ids {best.id} and {fits[1].id} fit about equally well")
         in_plane = np.diag([0, 0, _UNKNOWN_SPIN])
         in_plane[:2, :2] = best.covariance * radius**2
         centre = plane.pose.apply((*best.centre * radius, 0))
-        return Detection(
-            spec.family.name,
+        is_sized = abs(best.scale - 1) < _CIRCLE_SIZE_TOLERANCE and not self.free_size
+        found = Detection(
+            best.family.name,
             best.id,
-            spec.size * best.scale if self.free_size else spec.size,
+            spec.size if is_sized else spec.size * best.scale,
             self.method,
             best.score,
             facing(centre, plane.pose.rotation[:, 2]),
             pose_covariance(plane, in_plane),
             indices=tag.source,
         )
+        if best.family == spec.family and (is_sized or self.free_size):
+            return found
+        return mismatch(found, spec)
 
     def _weakness(self, tag_id: int, score: float, spare_points: int) -> str | None:
         if not score >= self.min_score:

@@ -12,7 +12,7 @@ from lidartag_ros.lidartag.validation import Board
 
 _MIN_ENDS_ON_LINES = 0.3
 _DEPTH = 2.5  # Range noises. In a thinner box, noise makes most of the cost and slows the solver.
-_TEMPLATE_POINTS = 150
+_TEMPLATE_POINTS = 200
 _EVALUATIONS = 8  # The pattern fit takes over from within a third of a cell.
 
 
