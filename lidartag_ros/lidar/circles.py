@@ -130,7 +130,8 @@ def _likely(radius: Array, level: Array) -> list[tuple[Family, int, float, float
     likely = []
     for index in np.argsort(-scores.max(axis=1))[:_RIVALS]:
         scale, blur = divmod(int(scores[index].argmax()), len(_BLURS))
-        likely.append((*tags[index], float(_SCALES[scale]), _BLURS[blur]))
+        kind, tag_id = tags[int(index)]
+        likely.append((kind, tag_id, float(_SCALES[scale]), _BLURS[blur]))
     return likely
 
 
@@ -167,5 +168,5 @@ def _refine(flat: Array, level: Array, kind: Family, tag_id: int, start: Array) 
         math.sqrt(max(explained, 0.0)),
         misfit + float(prior @ (start - state) ** 2),
         len(at),
-        misfit / len(at) / (least + 1e-12),
+        float(misfit / len(at) / (least + 1e-12)),
     )
