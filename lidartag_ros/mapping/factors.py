@@ -9,7 +9,7 @@ import numpy as np
 
 from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.tags import tag_corners
-from lidartag_ros.mapping.poses import Poses, times, to_rotvecs, transposed
+from lidartag_ros.mapping.poses import Poses, crossing, times, to_rotvecs, transposed
 from lidartag_ros.mapping.problem import ODOMETRY_GROUPS, Problem, State
 
 # Starting values only: the optimiser measures the real noise of each input.
@@ -77,17 +77,19 @@ def sensor_poses(problem: Problem, state: State) -> Poses:
     return frames @ problem.mount @ state.poses[problem.first_mount + problem.sensor]
 
 
-def _about(by_step: Array, lever: Array) -> Array:
-    """From a Jacobian by a pose's step, that by a step of a body that holds it on a lever."""
-    shift, turn = by_step[..., :3], by_step[..., 3:]
-    return np.concatenate([shift, turn + np.cross(lever[:, None], shift)], axis=2)
+def _carrying(lever: Array) -> Array:
+    """The step (N, 6, 6) of a pose, by the step of a body that holds it on a lever."""
+    steps = np.tile(np.eye(6), (len(lever), 1, 1))
+    steps[:, :3, 3:] = crossing(-lever)
+    return steps
 
 
 def _turned(by_step: Array, rotation: Array) -> Array:
-    return np.concatenate([by_step[..., :3] @ rotation, by_step[..., 3:] @ rotation], axis=2)
+    return (by_step.reshape(len(rotation), -1, 3) @ rotation).reshape(by_step.shape)
 
 
-def sighting_factors(problem: Problem, state: State) -> list[Factors]:
+def sighting_factors(problem: Problem, state: State, *, tags_only: bool = False) -> list[Factors]:
+    """`tags_only` leaves out all runs but the first."""
     sensors = sensor_poses(problem, state)
     factors = []
     for mask, measure in (problem.in_image, _corners), (~problem.in_image, _whole_poses):
@@ -98,18 +100,25 @@ def sighting_factors(problem: Problem, state: State) -> list[Factors]:
         sensor = problem.sensor[which]
         tags, frames = state.poses[tag], state.poses[frame]
         residual, by_tag, by_scalars = measure(problem, state, which, tags, sensors[which])
+        group = np.broadcast_to(ODOMETRY_GROUPS + sensor[:, None], residual.shape)
+        noise = problem.noise[group[:, :1]]
+        by_tag /= noise[..., None]
+        if tags_only:
+            factors.append(Factors(residual / noise, by_tag, [(6 * tag, 6)], group, which))
+            continue
+        jacobian = np.empty((*residual.shape, 23))
+        jacobian[..., :6], jacobian[..., 18:] = by_tag, by_scalars / noise[..., None]
         # Moving the sensor is moving the tag the other way.
-        by_frame = -_about(by_tag, tags.position - frames.position)
-        by_sensor = -_about(by_tag, tags.position - sensors.position[which])
-        by_mount = _turned(by_sensor, frames.rotation @ problem.mount.rotation[which])
-        jacobian = np.concatenate([by_tag, by_frame, by_mount, by_scalars], axis=2)
+        np.matmul(by_tag, -_carrying(tags.position - frames.position), out=jacobian[..., 6:12])
+        by_mount = _turned(
+            _carrying(tags.position - sensors.position[which]),
+            -frames.rotation @ problem.mount.rotation[which],
+        )
+        np.matmul(by_tag, by_mount, out=jacobian[..., 12:18])
         runs = [(6 * poses, 6) for poses in (tag, frame, problem.first_mount + sensor)]
         scalars = 6 * problem.pose_count
         optics = scalars + 3 + 4 * sensor
         runs += [(optics, 1), (optics + 1, 3), (scalars + problem.first_size + tag, 1)]
-        group = np.broadcast_to(ODOMETRY_GROUPS + sensor[:, None], residual.shape)
-        noise = problem.noise[group[:, :1]]
-        jacobian /= noise[..., None]
         factors.append(Factors(residual / noise, jacobian, runs, group, which))
     return factors
 
@@ -119,23 +128,28 @@ def _corners(
 ) -> tuple[Array, Array, Array]:
     """Pixel errors, to first order about the measured rays, which suits any lens."""
     size = problem.size[which] * np.exp(state.scalars[problem.first_size + problem.tag[which]])
-    arms = size[:, None, None] * (tag_corners(1.0) @ transposed(tags.rotation))
-    sight = (tags.position - sensors.position)[:, None] + arms
-    distance = np.linalg.norm(sight, axis=2, keepdims=True)
-    rays = sight / distance
-    gradient = problem.gradient @ transposed(sensors.rotation)
-    rays, distance, arms = (np.repeat(each, 2, axis=1) for each in (rays, distance, arms))
-    error = np.einsum("nki,nki->nk", gradient, rays)
-    by_point = (gradient - error[..., None] * rays) / distance
+    # Axis first and sighting last, so that each operation runs along all the sightings.
+    arms = size * np.tensordot(tags.rotation.T, tag_corners(1.0), (0, 1)).swapaxes(1, 2).copy()
+    sight = (tags.position - sensors.position).T[:, None] + arms
+    distance = np.sqrt(_dot(sight, sight))
+    gradient = (problem.gradient @ transposed(sensors.rotation)).T.copy()
+    rays, distance, arms = (np.repeat(each, 2, -2) for each in (sight / distance, distance, arms))
+    error = _dot(gradient, rays)
+    by_tag, by_scalars = np.empty((6, *error.shape)), np.empty((5, *error.shape))
+    by_point = np.divide(gradient - error * rays, distance, out=by_tag[:3])
+    for axis, (a, b) in enumerate([(1, 2), (2, 0), (0, 1)], 3):
+        by_tag[axis] = arms[a] * by_point[b] - arms[b] * by_point[a]
     # From the predicted corners: the measured ones share their noise with the error, a bias.
-    outward = _outward(problem.pixels + error * problem.sigma) / problem.sigma
-    cosine = np.einsum("nki,ni->nk", rays, sensors.rotation[:, :, 2])
-    radial, off_axis = cosine * error - problem.gradient[..., 2], 2 * (1 - cosine)
-    by_optics = np.stack([-outward, radial, radial * off_axis, radial * off_axis**2], axis=2)
-    error += times(by_optics, problem.optics(state)[problem.sensor[which]])
-    by_tag = np.concatenate([by_point, np.cross(arms, by_point)], axis=2)
-    by_size = np.einsum("nki,nki->nk", by_point, arms)
-    return error, by_tag, np.concatenate([by_optics, by_size[..., None]], axis=2)
+    by_scalars[0] = -(_outward(problem.pixels + error.T * problem.sigma) / problem.sigma).T
+    cosine = _dot(rays, sensors.rotation[:, :, 2].T.copy()[:, None])
+    radial, off_axis = cosine * error - problem.gradient[..., 2].T, 2 * (1 - cosine)
+    by_scalars[1:] = radial, radial * off_axis, radial * off_axis**2, _dot(by_point, arms)
+    error += _dot(by_scalars[:4], problem.optics(state).T[:, None, problem.sensor[which]])
+    return error.T.copy(), by_tag.T.copy(), by_scalars.T
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("i...,i...->...", first, second)
 
 
 def _outward(pixels: Array) -> Array:
@@ -181,7 +195,7 @@ def _odometry(problem: Problem, state: State) -> Factors:
     by_motion[:, :3, :3] *= 1 + stretch * rolls[:, None, None]
     by_motion[:, 5, 5], by_motion[:, 5, 0] = 1 + overturn * turns, veer * rolls
     by_after = _turned(by_motion, transposed(before.rotation))
-    by_before = -_about(by_after, after.position - before.position)
+    by_before = -by_after @ _carrying(after.position - before.position)
     turning = np.abs(problem.turn) > 0.3 * problem.travel
     group = 6 * turning[:, None] + np.arange(6)
     sigma = odometry_sigma(problem) * problem.noise[group]

@@ -16,15 +16,14 @@ def try_flips(problem: Problem, state: State) -> State | None:
     start = state
     for of_tags in True, False:
         nodes = problem.tag if of_tags else problem.first_frame + problem.frame
-        columns = slice(0, 6) if of_tags else slice(6, 12)
         which, poses = _other_poses(problem, state, nodes, of_tags)
         if not len(which):
             continue
         trial = State(state.poses.replaced(which, poses), state.scalars)
         for _ in range(_STEPS):
-            step = _alone(problem, trial, nodes, columns)[1][which]
+            step = _alone(problem, trial, nodes, of_tags)[1][which]
             trial = State(trial.poses.replaced(which, trial.poses[which].plus(step)), state.scalars)
-        before, after = (_alone(problem, each, nodes, columns)[0] for each in (state, trial))
+        before, after = (_alone(problem, each, nodes, of_tags)[0] for each in (state, trial))
         better = which[after[which] < before[which] - _WORTHWHILE]
         if len(better):
             state = State(state.poses.replaced(better, trial.poses[better]), state.scalars)
@@ -54,11 +53,12 @@ def _other_poses(
     return which, tags[chosen] @ other[chosen].inverse() @ sensor_from_base
 
 
-def _alone(problem: Problem, state: State, nodes: Array, columns: slice) -> tuple[Array, Array]:
+def _alone(problem: Problem, state: State, nodes: Array, of_tags: bool) -> tuple[Array, Array]:
     """Each node's cost, and its Gauss-Newton step while all else stands still."""
     count = problem.pose_count
     costs, gradient, normal = np.zeros(count), np.zeros((count, 6)), np.zeros((count, 6, 6))
-    for each in sighting_factors(problem, state):
+    columns = slice(0, 6) if of_tags else slice(6, 12)
+    for each in sighting_factors(problem, state, tags_only=of_tags):
         cost, weight = each.robust()
         jacobian, owners = each.jacobian[..., columns], nodes[each.sightings]
         weighted = transposed(jacobian * weight[:, None, None])

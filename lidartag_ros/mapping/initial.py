@@ -12,7 +12,7 @@ from lidartag_ros.core.pose import Pose
 from lidartag_ros.mapping.factors import odometry_sigma
 from lidartag_ros.mapping.poses import Poses, from_rotvecs, times, to_rotvecs, transposed
 from lidartag_ros.mapping.problem import Problem, State
-from lidartag_ros.mapping.solver import factorise
+from lidartag_ros.mapping.sparsity import factorise
 
 _ROUNDS = 8
 _LEAST_ANGLE = math.radians(1.5)  # Errors of the lens and the print, which no covariance holds.

@@ -10,6 +10,7 @@ from lidartag_ros.core.arrays import Array
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.mapping.node_graph import footprint
 from lidartag_ros.mapping.optimise import Solution
+from lidartag_ros.mapping.poses import crossing, transposed
 from lidartag_ros.mapping.roadmap import Roadmap
 from lidartag_ros.mapping.sighting import MarkerKey
 from lidartag_ros.mapping.stored import Link
@@ -57,14 +58,16 @@ def find_links(
         return []
     keys, poses = solution.problem.keys, solution.state.poses
     errors = solution.linear.simulate(_DRAWS)[0][: 6 * len(keys)].reshape(-1, 6, _DRAWS)
+    first, second = np.array(pairs).T
+    shift, turn = np.split(errors[second] - errors[first], 2, axis=1)
+    shift += crossing(poses.position[second] - poses.position[first]) @ errors[first, 3:]
+    back = transposed(poses.rotation[first])
+    sigmas = np.sqrt(np.mean(np.hstack([back @ shift, back @ turn]) ** 2, axis=2))
     links = []
-    for a, b in pairs:
-        shift, turn = np.split(errors[b] - errors[a], 2)
-        shift = shift - np.cross(errors[a, 3:], poses.position[b] - poses.position[a], axis=0)
-        error = np.vstack([poses.rotation[a].T @ shift, poses.rotation[a].T @ turn])
+    for (a, b), sigma in zip(pairs, sigmas, strict=True):
         ends = [stands[keys[node]] for node in (a, b) if keys[node] in stands]
         path = roadmap.route(*ends) if len(ends) == 2 else None
-        links.append(Link(keys[a], keys[b], np.sqrt(np.mean(error**2, axis=1)), path))
+        links.append(Link(keys[a], keys[b], sigma, path))
     return links
 
 

@@ -56,7 +56,7 @@ def _descend(problem: Problem, state: State) -> Solution:
         flipped = try_flips(problem, state)
         if flipped is None:
             break
-        state, linear = minimise(problem, flipped)
+        state, linear = minimise(problem, flipped, linear)
     return Solution(problem, state, linear)
 
 
@@ -70,10 +70,10 @@ def _reweigh(solution: Solution, least_odometry_noise: float) -> Solution:
         if np.abs(np.log(noise / problem.noise)).max() < 0.25:
             break
         problem.noise = noise
-        state, linear = minimise(problem, state, limit=1)
+        state, linear = minimise(problem, state, linear, limit=1)
     if state is solution.state:
         return solution
-    return Solution(problem, *minimise(problem, state))
+    return Solution(problem, *minimise(problem, state, linear))
 
 
 def _mend_a_fault(solution: Solution) -> Solution | None:

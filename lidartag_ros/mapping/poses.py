@@ -20,6 +20,14 @@ def times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("...ij,...j->...i", matrices, vectors)
 
 
+def crossing(vectors: Array) -> Array:
+    """The matrices (N, 3, 3) that take the cross product with each vector, from the left."""
+    matrices = np.zeros((len(vectors), 3, 3))
+    matrices[:, [2, 0, 1], [1, 2, 0]] = vectors
+    matrices[:, [1, 2, 0], [2, 0, 1]] = -vectors
+    return matrices
+
+
 def to_rotvecs(rotations: Array) -> Array:
     """SciPy checks each matrix, which takes most of a solve; it is needed only near a half turn."""
     from scipy.spatial.transform import Rotation

@@ -57,9 +57,9 @@ class Roadmap:
         """The corners (N, 2) of the shortest way, both ends included; None if there is none."""
         from scipy.sparse.csgraph import dijkstra
 
-        if not (self.covers(start) and self.covers(end)):
+        gaps, (source, node) = self._tree.query([start, end])
+        if gaps.max() > REACH:
             return None
-        source, node = self._tree.query([start, end])[1]
         # Most ways are nearly straight, and a bounded search is much the quicker.
         for limit in 6 * np.linalg.norm(end - start) + 3, np.inf:
             lengths, before = dijkstra(
