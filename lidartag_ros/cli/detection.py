@@ -4,10 +4,9 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
-from lidartag_ros.camera.detector import CameraDetector
 from lidartag_ros.camera.frames import Frame, Marker, View
-from lidartag_ros.camera.search import MarkerSearch
 from lidartag_ros.cli.jobs import share
 from lidartag_ros.cli.lidar import ScanSearch
 from lidartag_ros.core.detection import Rejection, Result
@@ -16,6 +15,9 @@ from lidartag_ros.core.scan import Scan
 from lidartag_ros.core.tags import TagSpec
 from lidartag_ros.io.moments import Exposure, Moment
 from lidartag_ros.io.stream import InputStream
+
+if TYPE_CHECKING:
+    from lidartag_ros.camera.detector import CameraDetector
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,9 @@ class Search:
             yield from outcomes
 
     @cached_property
-    def _cameras(self) -> CameraDetector:
+    def _cameras(self) -> "CameraDetector":
+        from lidartag_ros.camera.detector import CameraDetector  # OpenCV is slow to load.
+
         return CameraDetector(self._tags)
 
     def _search(self, moment: Moment) -> list[Outcome]:
@@ -88,6 +92,8 @@ class Search:
         self, frame: Frame, no_calibration: list[Rejection]
     ) -> tuple[list[Marker], list[Rejection]]:
         """The lack of a calibration is never why no marker was found."""
+        from lidartag_ros.camera.search import MarkerSearch
+
         search = MarkerSearch(self._tags)
         if markers := search.find(frame):
             return markers, no_calibration

@@ -6,6 +6,7 @@ Every process opens the inputs itself and reads each n-th moment, so no cloud cr
 import itertools
 import signal
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from typing import Any, TypeVar
@@ -17,6 +18,8 @@ from lidartag_ros.io.stream import InputStream
 T = TypeVar("T")
 
 MAX_JOBS = 256
+_BATCH_SECONDS = 0.03  # Waking the parent for each quick step would take a core from a job.
+_PIPE_BYTES = 1 << 20  # Room for a job to run ahead while another is held up.
 
 
 def share(
@@ -48,16 +51,13 @@ def _collect(
     try:
         for index in range(jobs):
             ours, theirs = context.Pipe(duplex=False)
+            _widen(ours)
             pipes.append(ours)
             task = stream, work, pass_by, index, jobs, theirs, pipes
             workers.append(context.Process(target=_serve, args=task, daemon=True))
             workers[-1].start()
             theirs.close()
-        for pipe in itertools.cycle(pipes):
-            try:
-                calls, results, finished = pipe.recv()
-            except EOFError:
-                raise LidartagError("a job ended early; is the machine out of memory?") from None
+        for calls, results, finished in map(next, itertools.cycle(map(_received, pipes))):
             for hook, argument in calls:
                 getattr(stream, hook)(argument)
             yield from results
@@ -72,6 +72,21 @@ def _collect(
             pipe.close()
 
 
+def _widen(pipe: Any) -> None:
+    import fcntl
+
+    with suppress(AttributeError, OSError):  # Only Linux can, and only up to a quota.
+        fcntl.fcntl(pipe.fileno(), fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+
+
+def _received(pipe: Any) -> Iterator[Any]:
+    try:
+        while True:
+            yield from pipe.recv()
+    except EOFError:
+        raise LidartagError("a job ended early; is the machine out of memory?") from None
+
+
 def _serve(
     stream: InputStream, work: Any, pass_by: Any, index: int, jobs: int, pipe: Any, inherited: Any
 ) -> None:
@@ -83,16 +98,20 @@ def _serve(
     calls: list[tuple[str, Any]] = []
     for hook in "warn", "on_error", "on_progress":
         setattr(stream, hook, lambda argument, hook=hook: calls.append((hook, argument)))
+    batch, due = [], 0.0
     with suppress(BrokenPipeError), closing(stream.steps()) as steps:
         for number, step in enumerate(steps):
             if number % jobs == index:
                 moment = step()
                 results = [work(moment)] if moment else []
-                pipe.send((calls, results, False))
+                batch.append((calls.copy(), results, False))
+                if time.monotonic() >= due:
+                    pipe.send(batch)
+                    batch, due = [], time.monotonic() + _BATCH_SECONDS
             elif pass_by and (moment := step()):
                 pass_by(moment)
             calls.clear()
-        pipe.send((calls, [], True))
+        pipe.send([*batch, (calls, [], True)])
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
 

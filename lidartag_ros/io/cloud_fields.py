@@ -48,8 +48,21 @@ def scan_from_columns(columns: Iterable[tuple[str, Array]]) -> Scan:
     if not {"x", "y", "z"} <= fields.keys():
         names = ", ".join(name for name, _ in columns)
         raise LidartagError(f"the cloud needs the fields x, y and z, but has {names or 'none'}")
-    points = np.stack([fields.pop(axis) for axis in "xyz"], axis=1)
+    points = _side_by_side([fields.pop(axis) for axis in "xyz"])
     return scan_from_fields(points, fields, None, "")
+
+
+def _side_by_side(axes: list[Array]) -> Array:
+    """A view, where each row holds x, y and z in turn. A copy takes longer than the reading."""
+    x = axes[0]
+    if x.ndim == 1 and x.base is not None:
+        view = np.lib.stride_tricks.as_strided(x, (len(x), 3), (x.strides[0], x.itemsize))
+        if all(
+            axis.base is x.base and axis.__array_interface__ == column.__array_interface__
+            for axis, column in zip(axes[1:], view.T[1:], strict=True)
+        ):
+            return view
+    return np.stack(axes, axis=1)
 
 
 def scan_from_fields(

@@ -1,6 +1,7 @@
 """Cloud files of every kind, told apart by their content."""
 
 import io
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -23,6 +24,7 @@ _UNKNOWN = (
     "unknown kind of file: it is not a cloud (PCD, PLY, LAS, .bin, CSV, .npy), "
     "a bag, a packet capture, an image or a video"
 )
+_USUAL_PCD = re.compile(rb"# \.PCD|VERSION [\d.]+\r?\nFIELDS ")
 _UNNAMED = ("x", "y", "z", "intensity", "ring")
 
 
@@ -30,13 +32,13 @@ def read_cloud(path: FilePath) -> Scan:
     """PCD, PLY, LAS, NumPy's .npy, KITTI's and nuScenes' .bin, or a table such as CSV."""
     with naming(path):
         with open(path, "rb") as file:
-            head = file.read(HEAD_BYTES)
+            head, size = file.read(HEAD_BYTES), os.fstat(file.fileno()).st_size
         if not head:
             raise LidartagError("the file is empty")
-        if (size := Path(path).stat().st_size) > MAX_FILE_BYTES:
+        if size > MAX_FILE_BYTES:
             raise LidartagError(f"the file has {size:,} bytes; the limit is {MAX_FILE_BYTES:,}")
-        if reader := _reader(Path(path), head):
-            return reader(Path(path))
+        if reader := _reader(found := Path(path), head):
+            return reader(found)
         raise LidartagError(_UNKNOWN)
 
 
@@ -54,14 +56,20 @@ def _reader(path: Path, head: bytes) -> Callable[[Path], Scan] | None:
         return _read_las
     if head.startswith(b"\x93NUMPY"):
         return _read_npy
+    if _USUAL_PCD.match(head):  # Decoding the points that follow as text is slow.
+        return _read_pcd
     text = decode_text(head)
     if is_ply(text[:200]):
         return lambda path: parse_ply(path.read_bytes())
     if is_pcd(text):
-        return lambda path: parse_pcd(path.read_bytes())
+        return _read_pcd
     if text and not re.search(r"[\0-\x08\x0e-\x1f]", text):
         return _read_rows
     return _read_bin if path.suffix.lower() == ".bin" else None  # It has no header to go by.
+
+
+def _read_pcd(path: Path) -> Scan:
+    return parse_pcd(path.read_bytes())
 
 
 def _read_rows(path: Path) -> Scan:

@@ -22,7 +22,6 @@ def file_steps(
     """
     name = source.name
     topic = next(iter(selection.topics), "")
-    stamp = stamp_in_name(name)
     if source.kind is Kind.CAPTURE:
         for scan in read_recording(name, warn, topic):
             yield partial(Moment, name, scan.stamp, scan), 0.0
@@ -30,14 +29,15 @@ def file_steps(
         for time, picture in read_video(name, warn):
             yield partial(_picture, name, time, picture, selection, topic), 0.0
     elif source.kind is Kind.IMAGE:
+        stamp = stamp_in_name(name)
         time = float(index) if stamp is None else stamp
         yield lambda: _picture(name, time, read_image(name), selection, topic), 1.0
     else:
-        yield partial(_cloud, name, stamp, index), 1.0
+        yield partial(_cloud, name, index), 1.0
 
 
-def _cloud(name: str, stamp: float | None, index: int) -> Moment:
-    scan = read_cloud(name)
+def _cloud(name: str, index: int) -> Moment:
+    scan, stamp = read_cloud(name), stamp_in_name(name)
     stamp = (scan.stamp or float(index)) if stamp is None else stamp
     return Moment(name, stamp, replace(scan, stamp=stamp, frame_id="lidar"))
 

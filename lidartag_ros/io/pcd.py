@@ -69,13 +69,13 @@ def write_pcd(path: FilePath, scan: Scan) -> None:
 
 
 def _parse_header(lines: list[str]) -> _Header:
-    rows = (re.findall(r"[^\s;,]+", line) for line in lines)
+    rows = (line.replace(";", " ").replace(",", " ").split() for line in lines)
     words = {row[0].upper(): row[1:] for row in rows if row}
     names = words.get("FIELDS") or words.get("COLUMNS") or []
 
     def integers(key: str, default: list[int]) -> list[int]:
         given = words.get(key) or list(map(str, default))
-        if len(given) != len(default) or not all(re.fullmatch(r"\d{1,18}", n) for n in given):
+        if len(given) != len(default) or not all(n.isdecimal() and len(n) <= 18 for n in given):
             raise LidartagError(f"{key} in the header must be {len(default)} whole number(s)")
         return list(map(int, given))
 

@@ -8,7 +8,6 @@ from lidartag_ros.cli.lidar import add_lidar_arguments
 from lidartag_ros.cli.listing import Listing
 from lidartag_ros.cli.outputs import add_record, add_report, check_outputs, logged, recorded
 from lidartag_ros.report.run_log import RunLog
-from lidartag_ros.report.run_page import write_report
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -40,5 +39,7 @@ def run(arguments: Namespace) -> int:
         listing.add(outcome)
     listing.close()
     if log.seconds:
+        from lidartag_ros.report.run_page import write_report
+
         write_report(arguments.report, log, arguments.inputs, tags)
     return failures.exit_code
