@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
 from lidartag_ros.camera.frames import Marker
@@ -71,6 +70,8 @@ class CCTagFinder:
 
 def _ellipses(picture: Array) -> Iterator[_Ellipse]:
     """Elliptical outlines of what is darker than its surroundings, at every second scale."""
+    import cv2
+
     scale = 1
     while min(picture.shape) >= 16:
         smooth = cv2.GaussianBlur(picture, (3, 3), 0.7)
@@ -85,6 +86,8 @@ def _ellipses(picture: Array) -> Iterator[_Ellipse]:
 
 
 def _as_ellipse(contour: Array, scale: int) -> _Ellipse | None:
+    import cv2
+
     area = cv2.contourArea(contour)
     if area < max(15, len(contour) ** 2 / 40):
         return None
@@ -144,6 +147,8 @@ def _rectification(nest: list[_Ellipse]) -> Array:
 
 def _circles(picture: Array, picture_from_plane: Array, pixels_a_unit: float) -> Array:
     """The radii of the black rings' edges, from the outside in."""
+    import cv2
+
     steps = np.linspace(0, _REACH, int(min(max(3 * pixels_a_unit, 40), 120) * _REACH))
     spokes = circle(48)[:, None, :2] * steps[:, None] @ picture_from_plane[:, :2].T
     spokes += picture_from_plane[:, 2]

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 
-import cv2
 import numpy as np
 
 from lidartag_ros.camera.finders import MarkerFinder
@@ -106,6 +105,8 @@ class CameraDetector:
         return names and f"the picture shows {names}, but {self._families()} is configured"
 
     def _why_nothing(self, frame: Frame) -> str:
+        import cv2
+
         dark, bright = cv2.minMaxLoc(cv2.blur(frame.picture, (5, 5)))[:2]
         if bright - dark < 20:
             fault = "too dark" if bright < 60 else "overexposed" if dark > 220 else "blank"

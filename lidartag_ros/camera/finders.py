@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any, Protocol
 
-import cv2
 import numpy as np
 
 from lidartag_ros.camera.cctag import CCTagFinder
@@ -76,6 +75,8 @@ class ArucoFinder:
         self.family = family
 
     def find(self, picture: Array) -> list[Marker]:
+        import cv2
+
         if min(picture.shape) < _SMALLEST_PICTURE:
             return []
         dictionary, parameters = _dictionary(self.family), _parameters(picture)
@@ -97,6 +98,8 @@ class ArucoFinder:
 
     def _reread(self, picture: Array, quad: Array) -> Marker | None:
         """OpenCV reads cells from the nearest pixels, which loses a third of small, soft tags."""
+        import cv2
+
         cells, outward = self.family.bits + 2, quad - quad.mean(axis=0)
         # Its outline runs through the outermost black pixels, not round them.
         corners = quad + 0.7 * outward / np.maximum(np.hypot(*outward.T), 1)[:, None]
@@ -121,6 +124,8 @@ class ArucoFinder:
 
 def _dark_quads(picture: Array) -> Iterator[Array]:
     """Clockwise outlines. Before 4.7, OpenCV loses a tag's for that of the paper round it."""
+    import cv2
+
     for window in 5, 13:
         dark = cv2.adaptiveThreshold(
             picture, 255, cv2.ADAPTIVE_THRESH_MEAN_C, cv2.THRESH_BINARY_INV, window, 5
@@ -143,6 +148,8 @@ def _turned_payloads(kind: Family) -> Array:
 @cache
 def _dictionary(kind: Family) -> Any:
     """OpenCV's dictionary, refilled with our payloads so that "upright" means the same."""
+    import cv2
+
     cells = _turned_payloads(kind)
     whole = cells.shape[2] // 8 * 8
     padded = np.insert(cells, [whole] * (-cells.shape[2] % 8), 0, axis=2)
@@ -153,6 +160,8 @@ def _dictionary(kind: Family) -> Any:
 
 
 def _parameters(picture: Array) -> Any:
+    import cv2
+
     # Before OpenCV 4.7 the plain constructor gives an object that crashes when it is written to.
     old = not hasattr(cv2.aruco, "ArucoDetector")
     parameters = cv2.aruco.DetectorParameters_create() if old else cv2.aruco.DetectorParameters()
@@ -174,6 +183,8 @@ def _noise_level(picture: Array) -> float:
 
 def _calm(picture: Array) -> Array:
     """Smooth what holds only noise. Both libraries spend most of their time tracing it."""
+    import cv2
+
     picture = np.ascontiguousarray(picture)
     smooth = cv2.blur(picture, (3, 3))
     contrast = cv2.morphologyEx(smooth, cv2.MORPH_GRADIENT, np.ones((7, 7), np.uint8))

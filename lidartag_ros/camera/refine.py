@@ -7,7 +7,6 @@ the pattern edges face both ways, so a fit of all of them can tell those effects
 import math
 from dataclasses import dataclass, replace
 
-import cv2
 import numpy as np
 
 from lidartag_ros.camera import _pattern
@@ -61,6 +60,8 @@ def refine_marker(
 
 
 def _ellipse(rim: Array) -> Array:
+    import cv2
+
     centre, (width, height), degrees = cv2.fitEllipse(rim.astype(np.float32))
     return np.array([*centre, width / 2, height / 2, math.radians(degrees)])
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import cv2
 import numpy as np
 
 from lidartag_ros.camera.finders import MarkerFinder, finders_for
@@ -58,6 +57,8 @@ class MarkerSearch:
         return list(markers)
 
     def _search(self, frame: Frame, boxes: list[Array], *, sweep: bool = False) -> list[Marker]:
+        import cv2
+
         proposals = self._propose(frame.picture) if sweep else []
         for left, top, right, bottom in _merge(boxes, frame.picture.shape):
             if any(left < m.centre[0] < right and top < m.centre[1] < bottom for m in proposals):
@@ -73,6 +74,8 @@ class MarkerSearch:
         return [marker for marker in markers if self._is_listed(marker)]
 
     def _propose(self, picture: Array) -> list[Marker]:
+        import cv2
+
         markers = [marker for finder in self.finders for marker in finder.find(picture)]
         if min(picture.shape) >= _SMALLEST_TO_SHRINK:  # A near tag may be far out of focus.
             small = cv2.resize(picture, None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA)

@@ -57,7 +57,7 @@ class Search:
 
     @cached_property
     def _cameras(self) -> "CameraDetector":
-        from lidartag_ros.camera.detector import CameraDetector  # OpenCV is slow to load.
+        from lidartag_ros.camera.detector import CameraDetector  # Clouds need not wait for it.
 
         return CameraDetector(self._tags)
 

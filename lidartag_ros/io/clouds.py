@@ -42,6 +42,11 @@ def read_cloud(path: FilePath) -> Scan:
         raise LidartagError(_UNKNOWN)
 
 
+def is_usual_pcd(head: bytes) -> bool:
+    """A quick test, which spares decoding the points after the header as text."""
+    return bool(_USUAL_PCD.match(head))
+
+
 def is_cloud(path: Path, head: bytes) -> bool:
     return _reader(path, head) is not None
 
@@ -56,7 +61,7 @@ def _reader(path: Path, head: bytes) -> Callable[[Path], Scan] | None:
         return _read_las
     if head.startswith(b"\x93NUMPY"):
         return _read_npy
-    if _USUAL_PCD.match(head):  # Decoding the points that follow as text is slow.
+    if is_usual_pcd(head):
         return _read_pcd
     text = decode_text(head)
     if is_ply(text[:200]):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.drivers.recordings import is_recording
 from lidartag_ros.io.bag import is_bag
-from lidartag_ros.io.clouds import HEAD_BYTES, is_cloud, is_table
+from lidartag_ros.io.clouds import HEAD_BYTES, is_cloud, is_table, is_usual_pcd
 from lidartag_ros.io.images import is_image, is_video
 
 # A file of these names is reported if it is broken; others in a folder are simply not inputs.
@@ -76,14 +76,17 @@ def stamp_in_name(name: str) -> float | None:
 
 
 def _kind(path: Path) -> Kind:
+    if not path.is_file():
+        if path.is_dir():
+            return Kind.BAG if is_bag(path) else Kind.UNKNOWN
+        if path.exists():
+            raise LidartagError("this is not a regular file")
+    with open(path, "rb") as file:
+        head = file.read(HEAD_BYTES)
+    if is_usual_pcd(head):  # First, since a folder may hold thousands.
+        return Kind.CLOUD
     if is_bag(path):
         return Kind.BAG
-    if path.is_dir():
-        return Kind.UNKNOWN
-    if path.exists() and not path.is_file():
-        raise LidartagError("this is not a regular file")
-    with path.open("rb") as file:
-        head = file.read(HEAD_BYTES)
     if is_recording(head):
         return Kind.CAPTURE
     if is_image(head):

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import yaml
 
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.io.atomic import atomic_write
@@ -17,7 +16,6 @@ MAX_DEPTH = 32
 MAX_VALUES = 1_000_000
 """An alias counts as all that it stands for."""
 
-_Parser: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _INTEGER = re.compile(r"[-+]?\d{1,30}")
 _FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.(inf|nan))")
@@ -25,6 +23,8 @@ _FLOAT = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|\.(inf|nan))")
 
 def read_yaml(path: FilePath) -> Any:
     """The first document, as Sections, lists and plain values. Type tags are ignored."""
+    import yaml
+
     saved = read_text(path, MAX_BYTES)
     text = re.sub(r"\A\s*%YAML:.*", "", saved).replace("\t", "  ")
     try:
@@ -45,6 +45,8 @@ def read_section(path: FilePath) -> Section:
 
 
 def write_yaml(path: FilePath, data: Mapping[str, Any]) -> None:
+    import yaml
+
     text = yaml.safe_dump(
         _plain(data), sort_keys=False, default_flow_style=None, width=200, allow_unicode=True
     )
@@ -61,12 +63,16 @@ class _Builder:
     """Builds values straight from the parser's events, which is where limits can be held."""
 
     def __init__(self, text: str, path: str) -> None:
-        self._parser = _Parser(text)
+        import yaml
+
+        self._parser: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)(text)
         self._path = path
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._count = 0
 
     def document(self) -> Any:
+        import yaml
+
         while not self._parser.check_event(yaml.StreamEndEvent):
             event = self._parser.get_event()
             if isinstance(event, yaml.NodeEvent) and (value := self._value(event, 0)) is not None:
@@ -74,6 +80,8 @@ class _Builder:
         raise LidartagError("the file is empty")
 
     def _value(self, event: Any, depth: int) -> Any:
+        import yaml
+
         line, before = event.start_mark.line + 1, self._count
         self._count += 1
         if depth > MAX_DEPTH:
@@ -103,6 +111,8 @@ class _Builder:
         return value
 
     def _section(self, line: int, depth: int) -> Section:
+        import yaml
+
         section, inherited = Section(self._path, line), []
         while not isinstance(event := self._parser.get_event(), yaml.MappingEndEvent):
             key, key_line = self._value(event, depth), event.start_mark.line + 1

@@ -1,6 +1,5 @@
 """A LiDAR's points drawn over a camera's picture, to check a calibration by eye."""
 
-import cv2
 import numpy as np
 
 from lidartag_ros.calibration import Calibration
@@ -14,6 +13,8 @@ _USED, _LEFT_OUT = (255, 255, 255), (60, 60, 255)
 
 def draw_overlay(picture: Array, scan: Scan, camera: CameraModel, result: Calibration) -> Array:
     """BGR: the points coloured by intensity, and the LiDAR's outline of the tag in every view."""
+    import cv2
+
     camera_from_lidar = result.lidar_from_camera.inverse()
     canvas = cv2.cvtColor(picture, cv2.COLOR_GRAY2BGR)
     for view, used in zip(result.views, result.used, strict=True):

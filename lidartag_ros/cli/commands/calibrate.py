@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from lidartag_ros.calibration import Calibration, Calibrator
@@ -109,6 +108,8 @@ def _save_overlay(
     path: Path, sensors: SensorPair, camera: CameraModel, result: Calibration
 ) -> None:
     """Reads the nearest view again, since keeping every frame would take too much memory."""
+    import cv2
+
     used = (view for view, kept in zip(result.views, result.used, strict=True) if kept)
     view = min(used, key=lambda view: math.hypot(*view.lidar_from_tag.position))
     ranged = view.scans[len(view.scans) // 2]
