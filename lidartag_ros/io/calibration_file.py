@@ -2,7 +2,6 @@
 
 import math
 import shlex
-from xml.sax.saxutils import quoteattr
 
 from lidartag_ros.calibration import Calibration
 from lidartag_ros.core.pose import Pose
@@ -53,6 +52,8 @@ def static_transform(pose: Pose, parent: str, child: str) -> str:
 
 
 def urdf_joint(pose: Pose, parent: str, child: str) -> str:
+    from xml.sax.saxutils import quoteattr  # It brings urllib, which is slow to load.
+
     xyz, rpy = (" ".join(f"{value:.6f}" for value in row) for row in (pose.position, _rpy(pose)))
     return (
         f'<joint name={quoteattr(f"{parent}_to_{child}")} type="fixed">'
