@@ -30,6 +30,8 @@ def test_it_starts_without_pip_and_has_its_topics_services_and_parameters(ros, n
     process = ros.start(name, without=PIP_ONLY, **PARAMETERS[name])
     pinned = PINNED[name]
     assert set(pinned["parameters"]) - set(ros.parameters(process)) == set()
+    # A node's name is announced apart from its services, and rclpy raises until it has come.
+    ros.until(lambda: name in ros.node.get_node_names(), f"the name {name}")
 
     def full(topic):
         return "/" + topic.replace("~", name).lstrip("/")
