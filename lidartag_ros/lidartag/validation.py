@@ -82,12 +82,11 @@ def _flat_parts(clusters: Clusters, members: Array, patterned: Array, edge: floa
     for _ in range(_MAX_PLANES):
         if len(voters) < _MIN_VOTERS:
             break
-        near = _densest(voters, edge) if crowded else None
-        chosen = voters if near is None else voters[near]
+        chosen, others = _densest(voters, edge) if crowded else (voters, voters[:0])
         plane, share = find_plane(chosen, tolerance)
         if share < _MIN_PLANE_SHARE:
             # Joined to much clutter, a board is the main plane only of its own neighbourhood.
-            voters, crowded = voters if near is None else voters[~near], True
+            voters, crowded = others if crowded else voters, True
             continue
         off_plane, reach = plane.split(chosen, 2 * tolerance)
         flat, cloud = plane.flatten(edges.cloud, reach + edge / 2, _MAX_POINTS, everything)
@@ -97,9 +96,7 @@ def _flat_parts(clusters: Clusters, members: Array, patterned: Array, edge: floa
         if len(cloud) >= _MIN_VOTERS:
             ringed = cloud if cloud.rings else replace(cloud, ring=np.zeros_like(cloud.ring))
             boards.append(Board(plane, ringed, flat, cloud.ring))
-        if near is not None:
-            off_plane = ~near | plane.split(voters, 2 * tolerance)[0]
-        voters = voters.compress(off_plane, axis=0)
+        voters = np.concatenate([chosen.compress(off_plane, axis=0), others])
     return boards
 
 
@@ -110,11 +107,12 @@ def _skipped_rings(ring: Array, rank: Array) -> int:
     return int(rank[ring[-1]] - rank[ring[0]] - np.count_nonzero(ring[1:] != ring[:-1]))
 
 
-def _densest(voters: Array, edge: float) -> Array:
-    """A mask of the board-sized ball that holds the most voters."""
+def _densest(voters: Array, edge: float) -> tuple[Array, Array]:
+    """The voters in the board-sized ball that holds the most, and the others."""
     centres = voters[:: len(voters) // _CENTRES + 1, None, :3]
     balls = ((voters[:, :3] - centres) ** 2).sum(axis=2) < (0.7 * edge) ** 2
-    return np.asarray(balls[balls.sum(axis=1).argmax()])
+    inside = balls[balls.sum(axis=1).argmax()]
+    return voters[inside], voters[~inside]
 
 
 def too_sparse(clusters: Clusters, spec: TagSpec, min_contrast: float) -> list[Rejection]:
