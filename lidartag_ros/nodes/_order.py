@@ -4,7 +4,7 @@ import math
 
 _FAR = 0.5
 _FAR_RUN, _NEAR_RUN = 2, 5
-_SILENT_SECONDS, _SILENT_GAPS, _FORGETTING = 0.2, 2.5, 0.8
+_SILENT_SECONDS, _SILENT_GAPS, _MEMORY_SECONDS = 0.2, 2.5, 0.5
 _PROOF_SECONDS = 0.08
 
 
@@ -39,7 +39,9 @@ class Flow:
         """Whether new stamps have gone on arriving. Call it for each of them."""
         gap, self._last = arrived - self._last, arrived
         silence = max(_SILENT_SECONDS, _SILENT_GAPS * self._usual_gap)
-        self._usual_gap = max(min(gap, silence), _FORGETTING * self._usual_gap)
+        # Forgetting goes by time and not by count, since a poor link delivers in bursts.
+        remembered = self._usual_gap * math.exp(-max(gap, 0) / _MEMORY_SECONDS)
+        self._usual_gap = max(min(gap, silence), remembered)
         if gap > silence:
             self._resumed = arrived
         return arrived - self._resumed >= _PROOF_SECONDS

@@ -72,6 +72,12 @@ def test_what_ends_a_silence_is_not_yet_a_live_stream(arrivals, live):
     assert list(filter(Flow().is_live, arrivals)) == live
 
 
+@pytest.mark.parametrize("period", [0.3, 1.0])
+def test_a_stream_that_comes_in_bursts_is_live(period):
+    arrivals = [period * burst + 0.001 * count for burst in range(10) for count in range(15)]
+    assert list(filter(Flow().is_live, arrivals))[-100:] == arrivals[-100:]
+
+
 def test_parameters_describe_themselves_and_refuse_with_the_reason(ros):
     node = probe(ros, **{"motion.work": 0, "motion.sped": 1.0})
     described = ros.parameters(node)
