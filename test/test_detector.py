@@ -239,6 +239,14 @@ def test_upright_boards_in_step_with_the_voxels_are_found():
         )
 
 
+@pytest.mark.parametrize("spin", np.radians([0, 8, 11, 15, 23, 34, 45]))
+def test_a_faint_sheet_is_found_in_step_with_the_voxels_and_at_any_angle(spin):
+    pose = props.facing((5, 0, 1.5), math.pi, spin=spin)
+    world = props.room((-3, 5), (-4, 4))
+    world += props.sheet("tag16h5", 7, 0.6, pose, ink=props.Ink(0.25, 0.45))
+    assert_found(Detector(parse_specs(["tag16h5:0.6"])), shoot(world, LIDARS["os1-64"], SENSOR))
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_board_close_before_a_wall(seed):
     world = props.room((-9, 5.14), (-9, 9))

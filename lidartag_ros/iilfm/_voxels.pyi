@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 from lidartag_ros.core.arrays import Array
 
 class Voxels:
@@ -5,4 +7,11 @@ class Voxels:
     def textured(
         self, ring: Array, contrast: float, floor: float, support: int, has_rings: bool
     ) -> Array: ...
-    def gather(self, centre: Array, radius: float, limit: int) -> Array: ...
+    def gather(
+        self,
+        centre: Array,
+        radius: float,
+        limit: int,
+        normal: Sequence[float] = ...,
+        depth: float = ...,
+    ) -> Array: ...

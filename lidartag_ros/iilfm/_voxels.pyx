@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 
 from lidartag_ros.lidar._maths cimport Point, clamp, squared_distance, squared_range, vectorised
@@ -14,9 +14,9 @@ cdef enum:
     MIN_POINTS = 6
     SAMPLES = 32
 
-# Of nine in a tag's plane; a straight edge gives three. So may a tag that is in step with the grid,
-# so a voxel counts for more as its contrast nears that of black on white.
-cdef double MIN_NEIGHBOURS = 5, PLAIN_CONTRAST = 0.33, MAX_WEIGHT = 1.7
+# Of nine in a tag's plane: a tag in step with the grid gives four, and a straight edge three. A
+# tag's plain quarter gives none, so a voxel counts for more as it nears black on white.
+cdef double MIN_NEIGHBOURS = 4, PLAIN_CONTRAST = 0.4, MAX_WEIGHT = 1.4
 cdef double MAX_ROUGHNESS = 0.8  # Of that of pure noise.
 cdef double NEIGHBOURLY = 0.12  # Of a voxel. Points farther apart may well be on different cells.
 cdef double BENEFIT_OF_DOUBT = 1  # So that a voxel too sparse to tell passes.
@@ -174,13 +174,19 @@ cdef class Voxels:
             choose[i] = near >= MIN_NEIGHBOURS and points >= support and smooth > 0
         return seeds[chosen.view(bool)]
 
-    def gather(self, const double[:] centre, double radius, int limit):
-        """The indices of the points in the voxels that a ball meets, thinned evenly to `limit`."""
+    def gather(self, const double[:] centre, double radius, int limit, normal=(0, 0, 0), double depth=0):
+        """The indices of the points in the voxels that a ball meets, thinned evenly to `limit`.
+
+        With a normal, only where the ball is within `depth` of the plane through its centre.
+        """
         cdef int low[3]
         cdef int high[3]
         cdef double middle[3]
         cdef int x, y, z, k, count = 0, room = 1, total = 0
         cdef double at = 0, stride, reach = radius * self.per_metre + 0.6
+        cdef double a, b, c, dx, dy, dz
+        a, b, c = normal
+        depth = depth * self.per_metre + (fabs(a) + fabs(b) + fabs(c)) / 2
         cdef Voxel voxel
         for k in range(3):
             low[k] = place(centre[k] - radius, self.per_metre)
@@ -191,8 +197,10 @@ cdef class Voxels:
         for x in range(low[0], high[0] + 1):
             for y in range(low[1], high[1] + 1):
                 for z in range(low[2], high[2] + 1):
-                    stride = (x - middle[0]) ** 2 + (y - middle[1]) ** 2 + (z - middle[2]) ** 2
-                    if stride > reach * reach:
+                    dx, dy, dz = x - middle[0], y - middle[1], z - middle[2]
+                    if dx * dx + dy * dy + dz * dz > reach * reach:
+                        continue
+                    if fabs(a * dx + b * dy + c * dz) > depth:
                         continue
                     voxel = self.voxels[self.at(key_of(x, y, z))]
                     spans[count, 0], spans[count, 1] = voxel.end - voxel.count, voxel.count

@@ -36,7 +36,7 @@ class IntensitySettings(ReadingSettings):
     image_search: str = setting(
         "auto",
         "Where the marker finders search the intensity image. auto: round the strongest patterns "
-        "that were not read, and everywhere for added finders.",
+        "if no tag was read, and everywhere for added finders.",
         choices=("auto", "always", "never"),
     )
     viewpoint: str = setting(
@@ -71,8 +71,10 @@ class IntensityDetector(CloudDetector):
         result.lap("voxels")
         for reader in self._readers:
             index = indexes[reader.spec.size]
+            before = len(result.detections)
             unread = self._search_planes(index, reader, view, result)
-            for plane in unread[: _IMAGED_PATCHES * (images == "auto")]:
+            found_none = len(result.detections) == before
+            for plane in unread[: _IMAGED_PATCHES * (images == "auto" and found_none)]:
                 near = index.around(plane.pose.position, _NEIGHBOURHOOD, _IMAGED_POINTS)
                 self._search_image(near, self._finders[reader.spec.family], indexes, result)
             for plane in unread[: _EXPLAINED_PATCHES * explain]:

@@ -25,7 +25,7 @@ _FAINTEST = 0.03  # Of the scene's bright returns: below this, variation is nois
 class Patch:
     plane: Plane
     cloud: Cloud
-    """The points round the plane's centre, on it or not."""
+    """The points on and near the plane, round its centre."""
 
 
 class PatchFinder:
@@ -55,7 +55,7 @@ class PatchFinder:
             if plane is not None:
                 on_plane = np.abs(offsets @ plane.pose.rotation[:, 2]) < 3 * plane.noise + 0.02
                 covered |= on_plane & (distances < (_COVERED * self._size) ** 2)
-                yield Patch(plane, self.around(places[0], _PATCH_RADIUS, _PATCH_POINTS))
+                yield Patch(plane, self._along(plane))
             places = places[~covered]
 
     def plane_at(self, place: Array) -> Plane | None:
@@ -72,6 +72,11 @@ class PatchFinder:
             return None
         x, y, _ = ((place - plane.pose.position) @ plane.pose.rotation).tolist()
         return plane.shifted(x, y, 0.0)
+
+    def _along(self, plane: Plane) -> Cloud:
+        radius, normal = _PATCH_RADIUS * self._size, plane.pose.rotation[:, 2].tolist()
+        near = self._voxels.gather(plane.pose.position, radius, _PATCH_POINTS, normal, plane.depth)
+        return self._cloud.select(near)
 
     def around(self, place: Array, sizes: float, limit: int = _SURROUND_POINTS) -> Cloud:
         return self._cloud.select(self._voxels.gather(place, sizes * self._size, limit))

@@ -12,9 +12,11 @@ cdef enum:
     POINTS_PER_CELL = 4
     MAX_SPREAD = 120
     BLOCK = 256
+    MAX_ANGLES = 20
 
 cdef float MIN_STEP = 0.07  # From border to margin, as a share of white.
 cdef float MIN_COARSE_SCORE = 0.45 * 0.45  # A straight edge correlates by 0.36.
+cdef float MIN_TURNED_SCORE = 0.33 * 0.33  # Of a square that is two angles off.
 cdef double MIN_CORRELATION = 0.62
 cdef double MIN_PAYLOAD_SEEN = 0.45
 
@@ -32,10 +34,12 @@ def find_squares(
 
     At each angle the points go into a picture of half-cell pixels, whose summed-area tables give
     the mean of any border and of the margin round it. Empty pixels simply do not count.
+    Every fourth angle is tried first, and those between only beside one that shows something.
     """
-    cdef double per_metre = 2 / cell, angle, x, y
+    cdef double per_metre = 2 / cell, angle, x, y, needed
     cdef int spread = <int>clamp(reach * per_metre + 1, 1, MAX_SPREAD), half = spread + across + 2
-    cdef int width = 2 * half + 1, angles = 2 * across, turn, i, row, column, count = 0
+    cdef int width = 2 * half + 1, angles = min(4 * ((across + 1) // 2), MAX_ANGLES)
+    cdef int turn, gap, i, row, column, count = 0
     cdef int stride = flat.shape[0] // (POINTS_PER_CELL * half * half) + 1
     cdef float[:, ::1] store = np.empty((width * width, 4), np.float32)
     cdef float[:, ::1] sample = take_sample(flat, level, stride)
@@ -43,7 +47,13 @@ def find_squares(
     cdef float scores[2 * MAX_SPREAD + 2]
     cdef Square found[MAX_FOUND]
     cdef Square square
-    for turn in range(angles):
+    cdef float best[MAX_ANGLES]
+    memset(best, 0, sizeof(best))
+    for turn in sorted(range(angles), key=lambda one: (one % 2, one % 4)):
+        gap = 1 if turn % 2 else turn % 4
+        needed = MIN_COARSE_SCORE if gap == 1 else MIN_TURNED_SCORE
+        if gap and max(best[turn - gap], best[(turn + gap) % angles]) < needed:
+            continue
         angle = M_PI / 2 * turn / angles
         draw(table, width, sample, cos(angle) * per_metre, sin(angle) * per_metre)
         for row in range(-spread, spread + 1):
@@ -52,6 +62,7 @@ def find_squares(
             if not scores[2 * i + 1]:
                 continue
             for column in range(-i, i + 1):
+                best[turn] = max(best[turn], scores[column + i])
                 if scores[column + i] > MIN_COARSE_SCORE:
                     x = (cos(angle) * column - sin(angle) * row) / per_metre
                     y = (sin(angle) * column + cos(angle) * row) / per_metre
@@ -124,7 +135,7 @@ cdef vectorised score_row(
     cdef Pixel margins[2 * MAX_SPREAD + 1]  # On the stack, so that the compiler may vectorise.
     cdef Pixel frames[2 * MAX_SPREAD + 1]  # The margin and the border together.
     cdef const float* values = <const float*>centres
-    cdef float whole, margin, border, step, score, enough = 2 * across, least = MIN_COARSE_SCORE
+    cdef float whole, margin, border, step, score, enough = 2 * across, least = MIN_TURNED_SCORE
     cdef float min_step = MIN_STEP
     cdef int passed = 0
     cdef Py_ssize_t i

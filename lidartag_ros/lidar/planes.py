@@ -29,6 +29,11 @@ class Plane:
     covariance: Array | None = None
     """Of the height and of the slopes along x and y (3, 3), once fitted."""
 
+    @property
+    def depth(self) -> float:
+        """How far off the plane its own points may be."""
+        return 4 * self.noise + 0.01
+
     def shifted(self, x: float, y: float, angle: float) -> Plane:
         """The same plane about another centre, turned about its normal."""
         return self.moved((x, y, 0), (0, 0, angle))
@@ -42,7 +47,7 @@ class Plane:
         self, cloud: Cloud, reach: float = math.inf, limit: int = 10**9, among: Array | None = None
     ) -> tuple[Array, Cloud]:
         """Where the points on the plane lie in it (M, 2), and those points, thinned to `limit`."""
-        flat, kept = self._frame().flatten(cloud.points, among, 4 * self.noise + 0.01, reach, limit)
+        flat, kept = self._frame().flatten(cloud.points, among, self.depth, reach, limit)
         return flat, cloud.select(kept)
 
     def split(self, points: Array, tolerance: float) -> tuple[Array, float]:
