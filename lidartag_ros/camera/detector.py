@@ -36,6 +36,8 @@ class CameraDetector:
         result.lap("search")
         if not markers:
             result.rejections.append(self.no_marker(frame, explain=explain))
+        elif frame.camera is None and len(markers) == len(self._search.unlisted):
+            result.rejections.append(other_ids(markers))
         elif frame.camera is None:
             names = ", ".join(marker.name for marker in markers)
             reason = f"found {names}, but a pose needs the camera's calibration"
@@ -54,8 +56,9 @@ class CameraDetector:
 
     def no_marker(self, frame: Frame, *, explain: bool = False) -> Rejection:
         """Why a picture shows no marker of the configured families."""
-        reason = (explain and self._other_families(frame)) or self._why_nothing(frame)
-        return Rejection("search", reason)
+        if explain and (reason := self._other_families(frame)):
+            return Rejection("id", reason)
+        return Rejection("search", self._why_nothing(frame))
 
     def _add_poses(self, view: View, result: Result) -> None:
         result.counts["candidates"] += len(view.markers)
@@ -121,6 +124,11 @@ class CameraDetector:
 
     def _families(self) -> str:
         return " or ".join(dict.fromkeys(spec.family.name for spec in self.tags))
+
+
+def other_ids(markers: Sequence[Marker]) -> Rejection:
+    names = ", ".join(marker.name for marker in markers)
+    return Rejection("id", f"the picture shows {names}, but other ids are configured")
 
 
 def _covariance(fits: list[PoseFit]) -> Array:

@@ -41,14 +41,14 @@ class ScanSearch:
         arguments: Namespace,
         tag_map: TagMap | None = None,
     ) -> None:
-        detector = Detector(
+        self.detector = Detector(
             tags,
             arguments.method,
             cluster=settings_from(arguments, ClusterSettings, "cluster"),
             intensity=settings_from(arguments, IntensitySettings, "intensity"),
         )
         self.settings = settings_from(arguments, MotionSettings)
-        self._pipeline = LidarPipeline(detector, tag_map, self.settings)
+        self._pipeline = LidarPipeline(self.detector, tag_map, self.settings)
         self._stream = stream
 
     def search(self, moment: Moment, scan: Scan, *, explain: bool = False) -> Output:

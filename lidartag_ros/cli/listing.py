@@ -3,6 +3,7 @@
 import json
 import math
 import sys
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 
@@ -79,7 +80,7 @@ class Listing:
     def __init__(self, *, as_json: bool, explain: bool) -> None:
         self._as_json, self._explain = as_json, explain
         self._inputs = self._tags = 0
-        self._first_reason = ""
+        self._reason: Rejection | None = None
 
     def add(self, outcome: Outcome) -> None:
         rejections = outcome.result.rejections
@@ -98,15 +99,17 @@ class Listing:
                 print(f"    {_in_words(rejection)}")
         self._inputs += 1
         self._tags += len(outcome.result.detections) + len(outcome.unposed)
-        if rejections and not self._first_reason:
-            self._first_reason = _in_words(rejections[0])
+        if rejections and not self._reason:
+            self._reason = rejections[0]
 
-    def close(self) -> None:
+    def close(self, find_mismatch: Callable[[], Rejection | None] = lambda: None) -> None:
         """Finding nothing is never left without a word."""
         sys.stdout.flush()
         bar.clear()
         if self._inputs and not self._tags and not self._explain:
-            reason = self._first_reason and f": {self._first_reason}"
+            cause = find_mismatch() or self._reason
+            doubt = "a candidate, perhaps clutter, " if cause and cause.stage == "decoding" else ""
+            reason = f": {doubt}{_in_words(cause)}" if cause else ""
             print(f"No tag was found{reason} (--explain says more)", file=sys.stderr)
         elif self._inputs > 1 and not self._as_json:
             print(f"{self._tags} tag(s) in {self._inputs} scans or pictures", file=sys.stderr)

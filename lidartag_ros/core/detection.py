@@ -43,6 +43,11 @@ class Rejection:
     reason: str
     position: Array | None = None
 
+    @property
+    def is_mismatch(self) -> bool:
+        """Whether a tag was read there that is not as configured. Others may be clutter."""
+        return self.stage in ("size", "id", "method")
+
 
 @dataclass(eq=False)
 class Result:

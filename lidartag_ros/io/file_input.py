@@ -27,11 +27,11 @@ def file_steps(
             yield partial(Moment, name, scan.stamp, scan), 0.0
     elif source.kind is Kind.VIDEO:
         for time, picture in read_video(name, warn):
-            yield partial(_picture, name, time, picture, selection, topic), 0.0
+            yield partial(_picture, name, time, picture, selection, topic, warn), 0.0
     elif source.kind is Kind.IMAGE:
         stamp = stamp_in_name(name)
         time = float(index) if stamp is None else stamp
-        yield lambda: _picture(name, time, read_image(name), selection, topic), 1.0
+        yield lambda: _picture(name, time, read_image(name), selection, topic, warn), 1.0
     else:
         yield partial(_cloud, name, index), 1.0
 
@@ -42,7 +42,9 @@ def _cloud(name: str, index: int) -> Moment:
     return Moment(name, stamp, replace(scan, stamp=stamp, frame_id="lidar"))
 
 
-def _picture(name: str, stamp: float, picture: Array, selection: Selection, topic: str) -> Moment:
+def _picture(
+    name: str, stamp: float, picture: Array, selection: Selection, topic: str, warn: Warn
+) -> Moment:
     models = selection.calibrations
     if len(models) > 1:
         model = models.get(topic)
@@ -50,5 +52,16 @@ def _picture(name: str, stamp: float, picture: Array, selection: Selection, topi
     else:
         model = next(iter(models.values()), None)
         problem = "there is no calibration; give one with --camera"
+    height, width = picture.shape
+    # Nothing else shows that a calibration which states no size is for another resolution.
+    if model and not model.width and _is_off_centre(model.cx / width, model.cy / height):
+        warn(
+            f"the calibration's centre ({model.cx:.0f}, {model.cy:.0f}) is far from that of a "
+            f"{width} × {height} picture; if it is for another size, the poses are wrong"
+        )
     exposure = Exposure("", "camera", stamp, model, "" if model else problem).with_picture(picture)
     return Moment(name, stamp, exposures=(exposure,))
+
+
+def _is_off_centre(across: float, down: float) -> bool:
+    return max(abs(across - 0.5), abs(down - 0.5)) > 0.15

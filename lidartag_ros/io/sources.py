@@ -1,13 +1,14 @@
 """What kind of input a path is, and which files of a folder are inputs."""
 
 import re
+import warnings
 from enum import Enum, auto
 from pathlib import Path
 from typing import NamedTuple
 
 from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.drivers.recordings import is_recording
-from lidartag_ros.io.bag import is_bag
+from lidartag_ros.io.bag import Warn, is_bag
 from lidartag_ros.io.clouds import HEAD_BYTES, is_cloud, is_table, is_usual_pcd
 from lidartag_ros.io.images import is_image, is_video
 
@@ -37,7 +38,9 @@ class Source(NamedTuple):
     problem: LidartagError | None = None
 
 
-def find_sources(name: str, *, lidar: bool, cameras: bool, calibrated: bool) -> list[Source]:
+def find_sources(
+    name: str, *, lidar: bool, cameras: bool, calibrated: bool, warn: Warn = warnings.warn
+) -> list[Source]:
     """One file or bag, or what a folder holds for these sensors, in the order of their names."""
     path = Path(name)
     if path.name == "metadata.yaml" and is_bag(path.parent):
@@ -48,6 +51,11 @@ def find_sources(name: str, *, lidar: bool, cameras: bool, calibrated: bool) -> 
     scans = [source for source in found if source.kind not in PICTURES and lidar]
     # Pictures among clouds are most likely screenshots, unless there is a calibration for them.
     wants_pictures = cameras and (calibrated or not scans)
+    if cameras and not wants_pictures and (pictures := len(found) - len(scans)) > len(scans):
+        warn(
+            f"{name}: its {pictures} pictures are passed over, since it also holds "
+            f"{Path(scans[0].name).name}; give --camera, or name the pictures"
+        )
     kept = [
         source
         for source in found

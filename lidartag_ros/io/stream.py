@@ -134,6 +134,7 @@ class InputStream:
                     lidar=wanted.lidar,
                     cameras=wanted.cameras,
                     calibrated=bool(wanted.calibrations),
+                    warn=self.warn,
                 )
             except (LidartagError, OSError) as error:
                 sources.append(Source(name, Kind.UNKNOWN, named(name, error)))

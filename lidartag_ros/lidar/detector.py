@@ -94,7 +94,7 @@ def _worth_telling(result: Result, apart: float) -> list[Rejection]:
     """One reason for each place where no tag was found, the most telling first."""
     kept: list[Rejection] = []
     places: list[Array] = []
-    for rejection in sorted(result.rejections, key=lambda one: one.stage not in ("size", "id")):
+    for rejection in sorted(result.rejections, key=lambda one: not one.is_mismatch):
         place = rejection.position
         if place is not None:
             if any(covers(tag, place, 0.75) for tag in result.detections):

@@ -76,7 +76,7 @@ class ClusterDetector(CloudDetector):
         ]
         for board in unread[:_EXPLAINED_BOARDS]:
             record(misconfigured(board.cloud, board.plane, reader, board.reach), result)
-        if not result.detections:
+        if cloud.rings and not result.detections:
             result.rejections += too_sparse(clusters, reader.spec, contrast)
         result.lap("explanation")
 

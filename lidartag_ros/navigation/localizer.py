@@ -12,6 +12,7 @@ from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.odometry import OdometryBuffer
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.tag_map import TagMap
+from lidartag_ros.diagnosis import Diagnosis
 from lidartag_ros.navigation.estimate import PoseFilter
 from lidartag_ros.navigation.filter import KalmanFilter
 from lidartag_ros.navigation.mount_check import MountCheck
@@ -39,7 +40,7 @@ class Localizer:
         self._searches: dict[str, MarkerSearch] = {}
         self._sizes, self._sweep_period = SizeCheck(tag_map), sweep_period
         self._mounts = MountCheck(tag_map)
-        self._tag_seen_at = -math.inf
+        self._tag_seen_at, self._diagnosis = -math.inf, Diagnosis(tag_map.specs())
 
     def reset(self) -> None:
         self.filter.reset()
@@ -66,9 +67,15 @@ class Localizer:
                 frame.camera, map_from_camera, self._map, estimate.covariance
             )
         markers = self._searches[frame.frame_id].find(frame, expected)
+        self._diagnosis.add(frame, found=bool(markers))
         if markers:
             self._tag_seen_at = frame.stamp
         return View(frame.camera, markers, base_from_camera, frame.stamp, frame.frame_id)
+
+    def diagnose(self) -> None:
+        """If no picture has shown a mapped tag yet, warn of any other tag in view. It is slow."""
+        if mismatch := self._diagnosis.mismatch():
+            self._warn(mismatch.reason)
 
     def update(self, views: Sequence[View], odometry: OdometryBuffer) -> None:
         """Hand the views of one stamp to the filter."""

@@ -26,6 +26,7 @@ from lidartag_ros.nodes._status import Level, Status
 from lidartag_ros.nodes._transforms import Transforms
 
 _ODOMETRY_JUMP, _TOP_SPEED = 0.2, 15.0
+_DIAGNOSIS_PERIOD = 5.0
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class Localization:
         self._pose = node.output("~/pose", "geometry_msgs/msg/PoseWithCovarianceStamped")
         self._tf = node.output("/tf", msgs.TF) if self._settings.publish_tf else None
         node.add_status("pose", self._status)
+        node.every(_DIAGNOSIS_PERIOD, self.localizer.diagnose)
 
     @property
     def age(self) -> float:

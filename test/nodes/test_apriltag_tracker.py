@@ -54,3 +54,10 @@ def test_a_missing_map_or_a_wrong_model_is_named(ros):
         node = ros.start("apriltag_tracker", **parameters)
         assert node.wait() == 2
         assert words in node.log
+
+
+def test_a_tag_of_another_family_than_the_maps_is_named(ros, tmp_path):
+    (tmp_path / "map.yaml").write_text(MAP.read_text().replace("tag36h11", "tag25h9"))
+    tracker = ros.start("apriltag_tracker", map=tmp_path / "map.yaml")
+    ros.start("simulator", scenario="shuttle")
+    ros.until(lambda: "shows tag36h11:0, but tag25h9 is configured" in tracker.log, "the cause")

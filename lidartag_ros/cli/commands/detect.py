@@ -30,14 +30,15 @@ def run(arguments: Namespace) -> int:
     listing = Listing(as_json=arguments.json, explain=arguments.explain)
     kept, log = bool(arguments.report or arguments.record), RunLog()
     arguments.explain |= kept  # Both show the rejected candidates; the listing does only if asked.
-    outcomes = iter(Search(stream, tags, arguments, keep_inputs=kept))
+    search = Search(stream, tags, arguments, keep_inputs=kept)
+    outcomes = iter(search)
     if arguments.record:
         outcomes = recorded(outcomes, stream, tags, arguments)
     for outcome in logged(outcomes, log) if arguments.report else outcomes:
         while advice:  # Not sooner, so that a bad input still gets a single line.
             stream.warn(advice.pop(0))
         listing.add(outcome)
-    listing.close()
+    listing.close(search.mismatch)
     if log.seconds:
         from lidartag_ros.report.run_page import write_report
 

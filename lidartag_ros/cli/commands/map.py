@@ -14,6 +14,7 @@ from lidartag_ros.core.errors import LidartagError
 from lidartag_ros.core.pose import Pose
 from lidartag_ros.core.scan import Scan
 from lidartag_ros.detector import Detector
+from lidartag_ros.diagnosis import Diagnosis
 from lidartag_ros.io.atomic import atomic_path
 from lidartag_ros.io.map_file import read_map, write_map
 from lidartag_ros.io.moments import Exposure, Moment
@@ -70,7 +71,7 @@ class _Survey:
         self._sizes = SizeCheck(mapper.saved) if mapper.saved else None
         self._faults: Counter[str] = Counter()
         self._reasons: Counter[str] = Counter()
-        self._found = False
+        self._found, self._diagnosis = False, Diagnosis(mapper.tags)
 
     def add(self, moment: Moment) -> None:
         if moment.restarted:
@@ -104,6 +105,8 @@ class _Survey:
         causes = [reason for reason, _ in self._reasons.most_common(1)]
         if self._mapper.unlisted:
             causes.append(f"these other ids were: {marker_names(self._mapper.unlisted)}")
+        elif mismatch := self._diagnosis.mismatch(self._pipeline.detector):
+            causes = [mismatch.reason]
         wanted = ", ".join(dict.fromkeys(map(str, self._mapper.tags)))
         causes.append(f"the input holds {self._stream.describe()}")
         raise LidartagError(f"none of the {wanted} was seen; {'; '.join(causes)}")
@@ -123,6 +126,7 @@ class _Survey:
             return []
         if output.problem:
             self._stream.warn(output.problem)
+        self._diagnosis.add(output.scan, found=self._found)
         if not self._found:
             self._reasons.update(each.reason for each in output.result.rejections[:1])
         sensor = f"LiDAR {scan.frame_id}"
@@ -135,6 +139,7 @@ class _Survey:
         frame = exposure.frame() or View(
             exposure.camera, exposure.markers or [], stamp=exposure.stamp
         )
+        self._diagnosis.add(frame, found=self._found)
         mount = self._mount(exposure.frame_id, exposure.stamp)
         return self._mapper.look(frame, exposure.topic, mount, exposure.depth)
 

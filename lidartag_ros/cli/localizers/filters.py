@@ -61,6 +61,7 @@ def _follow(
         localizer.update([localizer.look(*shot, odometry) for shot in shots], odometry)
         estimate = pose_filter.estimate(moment.stamp, odometry)
         yield moment.stamp, estimate.pose if estimate else pose_filter.problem if shots else fault
+    localizer.diagnose()
 
 
 class _Motion:

@@ -29,7 +29,7 @@ def localize(
             stream.warn(f"{arguments.map}: {sentence}")
         # Measuring what was not read is slow, and once is enough to notice a wrong size.
         for rejection in () if has_explained else output.result.rejections:
-            if rejection.stage == "size" and not output.fix.pose:
+            if rejection.is_mismatch and not output.fix.pose:
                 stream.warn(f"{moment.source}: {rejection.reason}")
         has_explained = True
         if output.fix.pose is None:
