@@ -4,6 +4,7 @@ Every process opens the inputs itself and reads each n-th moment, so no cloud cr
 """
 
 import itertools
+import os
 import signal
 import sys
 import time
@@ -39,11 +40,11 @@ def _collect(
 ) -> Iterator[T]:
     import multiprocessing
 
-    import cv2
-
     # The jobs fill the cores already, and OpenCV's threads do not survive a fork.
-    threads = cv2.getNumThreads()
-    cv2.setNumThreads(1)
+    # Loading it for this alone would hold up the jobs, which may never need it.
+    if cv2 := sys.modules.get("cv2"):
+        threads = cv2.getNumThreads()
+        cv2.setNumThreads(1)
     context = multiprocessing.get_context("fork")
     pipes: list[Any] = []
     workers = []
@@ -64,7 +65,8 @@ def _collect(
             if finished:
                 return
     finally:
-        cv2.setNumThreads(threads)
+        if cv2:
+            cv2.setNumThreads(threads)
         for worker in workers:
             worker.terminate()
         for worker, pipe in zip(workers, pipes, strict=False):
@@ -93,6 +95,7 @@ def _serve(
     """Sends, for each of its own steps, what the stream had to say and what came of the step."""
     for other in inherited:  # Or a job would never learn that its parent is gone.
         other.close()
+    os.environ["OPENCV_FOR_THREADS_NUM"] = "1"  # For an OpenCV that the job loads itself.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, _leave)
     calls: list[tuple[str, Any]] = []
