@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from lidartag_ros.core.odometry import Odometry, OdometryBuffer
@@ -130,7 +130,8 @@ def search(rng, scan):
     return {tag.name for tag in result.detections}
 
 
-@given(SEEDS)
+@given(seed=SEEDS)
+@example(seed=22)  # A dark ring with no points left on its plane.
 def test_wild_clouds_hold_no_tag(seed):
     rng = np.random.default_rng(seed)
     for _ in range(4):
@@ -139,7 +140,8 @@ def test_wild_clouds_hold_no_tag(seed):
         assert not search(rng, scan)
 
 
-@given(SEEDS)
+@given(seed=SEEDS)
+@example(seed=13831)  # Coordinates rounded to 20 cm: many points on a dozen places.
 def test_a_spoilt_scene_gives_its_own_tags_or_none(scans, seed):
     rng = np.random.default_rng(seed)
     scan = scans[rng.integers(2)]

@@ -71,6 +71,8 @@ def fit_circles(flat: Array, level: Array) -> list[CircleFit]:
 
     Both families are tried at many sizes, since one id at a wrong size resembles another.
     """
+    if len(flat) < _MIN_POINTS:
+        return []
     stride = len(flat) // _MAX_POINTS + 1
     flat, level = flat[::stride].astype(float), level[::stride].astype(float)
     centre = np.zeros(2)
@@ -78,7 +80,8 @@ def fit_circles(flat: Array, level: Array) -> list[CircleFit]:
         centre = _roundest(flat, level, centre, step)
     radius = np.hypot(*(flat - centre).T)
     near = radius < MARGIN
-    if np.count_nonzero(near) < _MIN_POINTS:
+    # Rays that land on one place tell no more about the rings than one of them does.
+    if len(np.unique(np.rint(flat[near] / _BIN) @ (1, 1000))) < _MIN_POINTS:
         return []
     flat, level = flat[near], level[near]
     fits = [

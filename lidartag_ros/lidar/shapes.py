@@ -79,7 +79,7 @@ class Round:
         radius = self.spec.size / 2
         fits = circles.fit_circles(flat / radius, level)
         if not fits:
-            return f"only {len(flat)} rays fall on it"
+            return f"its {len(flat)} rays fall on too few places"
         best, ratio = fits[0], fits[1].misfit / fits[0].misfit
         if doubt := weakness(best.id, best.score, best.points - 7, self.min_score):
             return doubt
